@@ -17,7 +17,7 @@ from engine.disclosure.gate import Gate
 from engine.disclosure.policy import Policy
 from engine.disclosure.release import ModelRelease, Release, TableRelease
 from engine.errors import Refusal
-from engine.microdata.manifest import Example
+from engine.ingest.manifest import Example
 from engine.query import ModelQuery, Query, TableQuery
 
 _DAY = 86_400

@@ -23,10 +23,10 @@ from engine.disclosure.gate import Gate
 from engine.disclosure.policy import Policy
 from engine.disclosure.release import Provenance
 from engine.errors import InputError, QueryError, Refusal
-from engine.microdata.manifest import Manifest, read_manifest
+from engine.ingest.manifest import Manifest, read_manifest
+from engine.ingest.prepare import Loaded, prepare
+from engine.ingest.readers.source import Progress
 from engine.microdata.mapped import cache_folder, open_survey
-from engine.microdata.prepare import Loaded, prepare
-from engine.microdata.readers.source import Progress
 from engine.microdata.store import write_dataset
 
 # A load's commit and the search for its remains each begin with this, so the search waits for a commit under way.

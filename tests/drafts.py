@@ -4,10 +4,10 @@ import tomllib
 
 import tomlkit
 
-from engine.microdata.drafting.draft import DataFile, draft_manifest
-from engine.microdata.drafting.render import render
-from engine.microdata.manifest import OPEN, read_manifest
-from engine.microdata.prepare import prepare
+from engine.ingest.drafting.draft import DataFile, draft_manifest
+from engine.ingest.drafting.render import render
+from engine.ingest.manifest import OPEN, read_manifest
+from engine.ingest.prepare import prepare
 from tests import designs
 from tests.surveys import write_csv
 

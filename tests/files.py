@@ -3,10 +3,10 @@
 import math
 
 from engine.errors import InputError
-from engine.microdata.fields import Labels, numbers
-from engine.microdata.readers.formats import open_source
-from engine.microdata.readers.options import InputSpec
-from engine.microdata.readers.source import ColumnInfo, find_column
+from engine.ingest.fields import Labels, numbers
+from engine.ingest.readers.formats import open_source
+from engine.ingest.readers.options import InputSpec
+from engine.ingest.readers.source import ColumnInfo, find_column
 
 
 def read(path, codes=(), measures=(), under="", **keys):

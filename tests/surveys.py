@@ -12,8 +12,8 @@ from engine.disclosure.gate import Gate
 from engine.disclosure.policy import Policy
 from engine.disclosure.release import Provenance
 from engine.errors import InputError, QueryError
-from engine.microdata.manifest import Manifest, read_manifest
-from engine.microdata.prepare import prepare
+from engine.ingest.manifest import Manifest, read_manifest
+from engine.ingest.prepare import prepare
 from engine.query import TableQuery
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"

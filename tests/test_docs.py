@@ -6,8 +6,8 @@ import pytest
 from app.settings import Settings
 from engine.design.spec import DesignSpec
 from engine.disclosure.policy import Policy
-from engine.microdata.manifest import Manifest, VariableSpec
-from engine.microdata.readers.options import InputSpec
+from engine.ingest.manifest import Manifest, VariableSpec
+from engine.ingest.readers.options import InputSpec
 from engine.query import ModelQuery, TableQuery
 
 ROOT = Path(__file__).parents[1]

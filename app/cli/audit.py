@@ -31,7 +31,7 @@ def audit(
     from engine.disclosure.admission import check_policy
     from engine.disclosure.audit import run
     from engine.disclosure.policy import Policy
-    from engine.microdata.manifest import read_manifest
+    from engine.ingest.manifest import read_manifest
 
     if policy and manifest:
         raise InputError("Give --policy or --manifest, not both.")

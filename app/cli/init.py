@@ -14,7 +14,7 @@ from app.cli.terminal import console, progress_bar
 from engine.errors import InputError
 
 if TYPE_CHECKING:
-    from engine.microdata.drafting.draft import Draft
+    from engine.ingest.drafting.draft import Draft
 
 Options = list[str] | None
 
@@ -33,8 +33,8 @@ def init(
     replicate_input: Annotated[Options, typer.Option(metavar="KEY=VALUE", help="As --input, for that file.")] = None,
 ) -> None:
     """Draft a commented manifest from a data file."""
-    from engine.microdata.drafting.draft import DataFile, draft_manifest, stem
-    from engine.microdata.drafting.render import render
+    from engine.ingest.drafting.draft import DataFile, draft_manifest, stem
+    from engine.ingest.drafting.render import render
 
     if replicate_input and not replicate_file:
         raise InputError("--replicate-input goes only with --replicate-file.")
@@ -59,7 +59,7 @@ def init(
 
 def _options(pairs: Options, flag: str) -> dict[str, object]:
     """A value is text, unless its key takes a number, a truth value or a list, written as in TOML."""
-    from engine.microdata.readers.options import InputSpec
+    from engine.ingest.readers.options import InputSpec
 
     found: dict[str, object] = {}
     for pair in pairs or ():

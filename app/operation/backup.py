@@ -27,7 +27,7 @@ from app.installation import Installation, derive_key
 from app.operation.files import scratch_folder, sync
 from app.settings import Settings
 from engine.errors import DamagedDataset, InputError
-from engine.microdata.readers.source import Progress
+from engine.ingest.readers.source import Progress
 from engine.microdata.store import read_about, read_array
 
 CONTENTS = "contents.json"

@@ -6,8 +6,8 @@ import numpy as np
 
 from engine.arrays import Array
 from engine.design.complements import in_form
+from engine.design.finite_population import population_corrections, set_aside_censuses
 from engine.design.hadamard import balanced_signs
-from engine.design.population import population_corrections, set_aside_censuses
 from engine.design.scheme import Design, replicate_coefficients
 from engine.design.self_representing import in_listed_strata, split_self_representing
 from engine.design.spec import MAX_REPLICATES, PAIRED, DesignSpec

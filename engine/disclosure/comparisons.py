@@ -11,10 +11,10 @@ from engine.disclosure.perturb import Perturb
 from engine.disclosure.release import Cell, Comparison
 from engine.disclosure.verdicts import WITHHELD, Verdicts
 from engine.disclosure.working import Guard, Working
+from engine.domain.layout import Layout
 from engine.errors import QueryError, nearest
 from engine.estimation.contrasts import adjust_p_values, contrast, p_values
 from engine.estimation.intervals import t_interval
-from engine.microdata.layout import Layout
 from engine.microdata.survey import Survey
 from engine.query import Compare, TableQuery
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from engine.arrays import ONES, Array, compiled
-from engine.microdata.layout import add_margins
-from engine.microdata.selection import Selection
+from engine.domain.layout import add_margins
+from engine.domain.selection import Selection
 from engine.microdata.survey import Survey
 
 TOP = 5

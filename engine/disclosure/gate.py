@@ -15,11 +15,11 @@ from engine.disclosure.release import Category, Cell, Dimension, Methods, ModelR
 from engine.disclosure.reliability import judge
 from engine.disclosure.verdicts import WITHHELD, Verdicts
 from engine.disclosure.working import GUARDS, Working, standard_population, work_out
+from engine.domain.formula import resolve_model
+from engine.domain.layout import MAX_CELLS, Layout, resolve_table
 from engine.errors import QueryError
 from engine.estimation.accumulate import check_size
 from engine.estimation.table import confidence_intervals
-from engine.microdata.formula import resolve_model
-from engine.microdata.layout import MAX_CELLS, Layout, resolve_table
 from engine.microdata.survey import Survey
 from engine.query import ModelQuery, Query, TableQuery
 

@@ -10,12 +10,12 @@ from engine.disclosure.primary import Rule
 from engine.disclosure.release import Test
 from engine.disclosure.verdicts import WITHHELD
 from engine.disclosure.working import Guard, work_out
+from engine.domain.layout import Axis, Layout
+from engine.domain.selection import select
 from engine.errors import QueryError
 from engine.estimation.accumulate import accumulate
 from engine.estimation.hypotheses import rao_scott
 from engine.estimation.statistics import ratio_of
-from engine.microdata.layout import Axis, Layout
-from engine.microdata.selection import select
 from engine.microdata.survey import Survey
 from engine.query import TableQuery
 

@@ -14,6 +14,9 @@ from engine.disclosure.release import Coefficient, Test
 from engine.disclosure.reliability import judge_coefficients
 from engine.disclosure.verdicts import Status, Verdicts
 from engine.disclosure.working import Guard
+from engine.domain.formula import Formula
+from engine.domain.layout import Axis
+from engine.domain.selection import Selection, select
 from engine.estimation.contrasts import p_values
 from engine.estimation.estimates import Estimates, Fault
 from engine.estimation.hypotheses import adjusted_wald
@@ -21,9 +24,6 @@ from engine.estimation.intervals import t_interval
 from engine.estimation.models.fit import Unfit
 from engine.estimation.models.frame import Term, terms_of
 from engine.estimation.models.regression import regress
-from engine.microdata.formula import Formula
-from engine.microdata.layout import Axis
-from engine.microdata.selection import Selection, select
 from engine.microdata.survey import Survey
 
 WITHHELD = (

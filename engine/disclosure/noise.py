@@ -9,7 +9,7 @@ from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from scipy.special import ndtri
 
 from engine.arrays import Array
-from engine.microdata.layout import Layout
+from engine.domain.layout import Layout
 from engine.microdata.survey import Survey, Variable
 
 

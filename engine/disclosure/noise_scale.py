@@ -6,8 +6,8 @@ import numpy as np
 
 from engine.arrays import Array, compiled, divide
 from engine.disclosure.contributions import keep_largest
-from engine.microdata.layout import Layout
-from engine.microdata.selection import Selection
+from engine.domain.layout import Layout
+from engine.domain.selection import Selection
 from engine.microdata.survey import Survey
 
 

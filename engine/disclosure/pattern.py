@@ -18,9 +18,9 @@ from engine.disclosure.admission import impossible_cells
 from engine.disclosure.contributions import Contributions, tally
 from engine.disclosure.policy import Policy
 from engine.disclosure.primary import Rule, primary_rules
+from engine.domain.layout import full_layout
+from engine.domain.selection import select
 from engine.memo import Memo
-from engine.microdata.layout import full_layout
-from engine.microdata.selection import select
 from engine.microdata.survey import Survey, presence_name
 
 KEPT_CELLS = 1_000_000

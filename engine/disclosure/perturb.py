@@ -15,13 +15,13 @@ from engine.disclosure.noise import Draws, definitions
 from engine.disclosure.noise_scale import Scaled, layer_sd, member_sums, residual_scale
 from engine.disclosure.policy import Policy
 from engine.disclosure.primary import Protected, Rule, first_rule, primary_rules
+from engine.domain.formula import Formula
+from engine.domain.layout import Layout
+from engine.domain.selection import Selection
 from engine.estimation.estimates import Estimates, sum_of_squares
 from engine.estimation.models.frame import Term
 from engine.estimation.models.regression import Regression
 from engine.memo import Memo
-from engine.microdata.formula import Formula
-from engine.microdata.layout import Layout
-from engine.microdata.selection import Selection
 from engine.microdata.survey import Survey
 from engine.query import TableQuery
 

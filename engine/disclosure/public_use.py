@@ -5,9 +5,9 @@ import numpy as np
 from engine.arrays import Array
 from engine.disclosure.policy import Policy
 from engine.disclosure.primary import Protected, Rule
+from engine.domain.layout import Layout
+from engine.domain.selection import Selection
 from engine.estimation.estimates import Estimates
-from engine.microdata.layout import Layout
-from engine.microdata.selection import Selection
 from engine.microdata.survey import Survey
 from engine.query import TableQuery
 

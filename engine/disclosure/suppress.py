@@ -13,9 +13,9 @@ from engine.disclosure.elimination import is_known
 from engine.disclosure.pattern import Patterns
 from engine.disclosure.policy import Policy
 from engine.disclosure.primary import Protected, Rule, first_rule, primary_rules
+from engine.domain.layout import Layout
+from engine.domain.selection import Selection
 from engine.estimation.estimates import Estimates
-from engine.microdata.layout import Layout
-from engine.microdata.selection import Selection
 from engine.microdata.survey import Survey, presence_name, with_presence
 from engine.query import TableQuery
 

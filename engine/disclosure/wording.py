@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 
 from engine.disclosure.policy import Policy
-from engine.microdata.formula import Formula
+from engine.domain.formula import Formula
 from engine.microdata.survey import Survey
 from engine.query import Condition, DfMethod, TableQuery
 from engine.schema import number_text

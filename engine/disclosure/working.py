@@ -10,14 +10,14 @@ from engine.disclosure.policy import Policy, Profile
 from engine.disclosure.primary import Protected, Rule, first_rule
 from engine.disclosure.public_use import PublicUse
 from engine.disclosure.suppress import Suppress
+from engine.domain.layout import Layout
+from engine.domain.selection import Selection, select
 from engine.errors import QueryError
 from engine.estimation.contrasts import standardize
 from engine.estimation.estimates import Estimates, Fault
 from engine.estimation.plausible import pool
 from engine.estimation.quantile import Reading
 from engine.estimation.table import estimate_shares, estimate_table
-from engine.microdata.layout import Layout
-from engine.microdata.selection import Selection, select
 from engine.microdata.survey import Survey
 from engine.query import Standardize, TableQuery
 

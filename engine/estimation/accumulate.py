@@ -7,10 +7,10 @@ from functools import reduce
 import numpy as np
 
 from engine.arrays import ONES, Array, compiled, in_lanes
+from engine.domain.layout import Layout
+from engine.domain.selection import Selection
 from engine.errors import QueryError
 from engine.estimation.vectors import WIDTH, add_scaled, fetch
-from engine.microdata.layout import Layout
-from engine.microdata.selection import Selection
 from engine.microdata.survey import Survey
 
 MAX_SUMS = 8_000_000  # cells × (replicates + PSUs), which bounds a query's memory

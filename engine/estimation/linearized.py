@@ -4,10 +4,10 @@ import numpy as np
 from scipy import sparse
 
 from engine.arrays import Array, divide
+from engine.domain.layout import Layout
+from engine.domain.selection import Selection
 from engine.errors import QueryError
 from engine.estimation.statistics import Replicated
-from engine.microdata.layout import Layout
-from engine.microdata.selection import Selection
 from engine.microdata.survey import Survey
 from engine.query import TableQuery
 

@@ -11,13 +11,13 @@ import numpy as np
 from scipy import sparse
 
 from engine.arrays import ONES, Array, compiled, divide, frozen
+from engine.domain.layout import Layout
+from engine.domain.selection import Selection
 from engine.estimation.accumulate import accumulate
 from engine.estimation.estimates import Estimates, Fault, sum_of_squares
 from engine.estimation.intervals import t_interval, t_quantile
 from engine.estimation.linearized import influence
 from engine.estimation.statistics import Replicated, ratio_of
-from engine.microdata.layout import Layout
-from engine.microdata.selection import Selection
 from engine.microdata.survey import Survey
 from engine.query import TableQuery
 

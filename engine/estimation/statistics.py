@@ -7,9 +7,9 @@ import numpy as np
 
 from engine.arrays import ONES, Array, divide
 from engine.design.scheme import Design
+from engine.domain.layout import Layout
+from engine.domain.selection import Selection
 from engine.estimation.accumulate import Total, accumulate
-from engine.microdata.layout import Layout
-from engine.microdata.selection import Selection
 from engine.microdata.survey import Survey
 from engine.query import Statistic
 

@@ -8,6 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from engine.arrays import Array
+from engine.domain.layout import Layout
+from engine.domain.selection import Selection
 from engine.estimation.df.domains import Domains
 from engine.estimation.df.rules import degrees_of_freedom
 from engine.estimation.df.thumb import adjusted_rule_of_thumb
@@ -17,8 +19,6 @@ from engine.estimation.linearized import influence, simple_variance
 from engine.estimation.plausible import pool
 from engine.estimation.quantile import Distribution
 from engine.estimation.statistics import STATISTICS, Replicated
-from engine.microdata.layout import Layout
-from engine.microdata.selection import Selection
 from engine.microdata.survey import Survey
 from engine.query import TableQuery
 

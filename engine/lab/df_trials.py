@@ -10,6 +10,9 @@ from engine.arrays import Array, frozen
 from engine.design.build import Prepared, build_design
 from engine.design.spec import DesignSpec, Method
 from engine.design.units import number_units
+from engine.domain.formula import resolve_model
+from engine.domain.layout import Layout, full_layout
+from engine.domain.selection import Selection, select
 from engine.estimation.df.domains import Domains
 from engine.estimation.df.rules import degrees_of_freedom
 from engine.estimation.estimates import Estimates, Fault, sum_of_squares
@@ -19,9 +22,6 @@ from engine.estimation.models.regression import regress
 from engine.estimation.table import estimate_table
 from engine.lab.estimands import Estimand
 from engine.lab.two_stage_pps import SamplingFrame
-from engine.microdata.formula import resolve_model
-from engine.microdata.layout import Layout, full_layout
-from engine.microdata.selection import Selection, select
 from engine.microdata.survey import Survey, Variable, column_name
 from engine.query import DfMethod, ModelQuery, TableQuery
 

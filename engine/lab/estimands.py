@@ -7,10 +7,10 @@ from typing import Literal
 import numpy as np
 
 from engine.arrays import Array
+from engine.domain.layout import Layout, resolve_conditions
+from engine.domain.selection import select
 from engine.errors import InputError, QueryError
 from engine.lab.studies.options import Options
-from engine.microdata.layout import Layout, resolve_conditions
-from engine.microdata.selection import select
 from engine.microdata.survey import MISSING, Survey
 from engine.query import Condition
 

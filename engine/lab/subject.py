@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from engine.domain.layout import Layout, resolve_table
+from engine.domain.selection import Selection, select
 from engine.errors import QueryError
 from engine.lab.report import Section
-from engine.microdata.layout import Layout, resolve_table
-from engine.microdata.selection import Selection, select
 from engine.microdata.survey import Survey
 from engine.query import Condition, TableQuery
 

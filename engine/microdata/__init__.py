@@ -1,1 +1,1 @@
-"""Manifests, file readers, the stored dataset, and the selection of a domain's records."""
+"""The stored dataset: the survey, its DuckDB file and the mapped columns."""

@@ -19,8 +19,8 @@ import numpy as np
 from engine.arrays import Array, chunks
 from engine.design.scheme import Design
 from engine.errors import DamagedDataset
-from engine.microdata.prepare import Loaded
-from engine.microdata.readers.source import Progress
+from engine.ingest.prepare import Loaded
+from engine.ingest.readers.source import Progress
 from engine.microdata.survey import Variable
 
 FORMAT = 1

@@ -14,7 +14,7 @@ from engine.disclosure.audit.findings import Averaging
 from engine.disclosure.gate import Gate
 from engine.disclosure.primary import Rule
 from engine.errors import QueryError, Refusal
-from engine.microdata.readers.source import Progress
+from engine.ingest.readers.source import Progress
 from engine.query import TableQuery
 
 TARGET_VARIABLES = 6

@@ -5,8 +5,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from engine.disclosure.audit.findings import CoincidingPair
-from engine.microdata.layout import full_layout
-from engine.microdata.selection import select
+from engine.domain.layout import full_layout
+from engine.domain.selection import select
 from engine.microdata.survey import MISSING, Survey
 
 

@@ -10,7 +10,7 @@ from engine.arrays import Array
 from engine.disclosure.audit.findings import NarrowRange
 from engine.disclosure.primary import Rule
 from engine.disclosure.working import Working
-from engine.microdata.readers.source import Progress
+from engine.ingest.readers.source import Progress
 from engine.microdata.survey import MISSING, Survey
 
 SOLVED = 200

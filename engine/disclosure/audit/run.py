@@ -17,7 +17,7 @@ from engine.disclosure.gate import Gate
 from engine.disclosure.primary import Rule
 from engine.disclosure.working import Working
 from engine.errors import QueryError, Refusal
-from engine.microdata.readers.source import Progress
+from engine.ingest.readers.source import Progress
 from engine.microdata.survey import MISSING
 from engine.query import TableQuery
 

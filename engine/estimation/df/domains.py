@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from scipy import sparse
 
 from engine.arrays import Array
-from engine.microdata.layout import Layout
-from engine.microdata.selection import Selection
+from engine.domain.layout import Layout
+from engine.domain.selection import Selection
 from engine.microdata.survey import Survey
 
 

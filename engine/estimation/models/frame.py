@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from engine.arrays import Array, chunks, in_lanes
+from engine.domain.formula import Formula
 from engine.errors import QueryError
 from engine.estimation.accumulate import Total
-from engine.microdata.formula import Formula
 from engine.microdata.survey import Survey
 
 BLOCK = 250_000  # numbers in a block, which then stays in the processor's cache

@@ -7,6 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from engine.arrays import Array
+from engine.domain.formula import Formula
+from engine.domain.selection import Selection
 from engine.estimation.df.domains import Domains
 from engine.estimation.df.rules import degrees_of_freedom
 from engine.estimation.estimates import Estimates, Fault, first_fault, sum_of_squares
@@ -15,8 +17,6 @@ from engine.estimation.models.fit import Fit, Unfit, fit_linear, fit_logistic
 from engine.estimation.models.frame import Frame, Term
 from engine.estimation.plausible import pool
 from engine.estimation.table import in_one_psu
-from engine.microdata.formula import Formula
-from engine.microdata.selection import Selection
 from engine.microdata.survey import Survey
 
 EXACT_FIT = 1e-10  # deviations this small, in scaled units, are rounding error

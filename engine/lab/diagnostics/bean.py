@@ -10,6 +10,8 @@ from engine.arrays import ONES, Array
 from engine.design.build import MAX_BRR_STRATA
 from engine.design.calibration_spec import Treatment
 from engine.design.scheme import METHOD_NAMES, Design
+from engine.domain.layout import full_layout
+from engine.domain.selection import Selection, select
 from engine.estimation.accumulate import MAX_SUMS, Total, accumulate
 from engine.estimation.estimates import Fault, sum_of_squares
 from engine.estimation.table import estimate_table
@@ -18,8 +20,6 @@ from engine.lab.half_samples import brr_variances, differential_bias
 from engine.lab.poststratified import ClassTotals, default_classes, merge_sparse_classes, poststratified
 from engine.lab.report import Entry, Section, Table
 from engine.lab.subject import Finding, NotApplicable, Subject
-from engine.microdata.layout import full_layout
-from engine.microdata.selection import Selection, select
 
 AGREEMENT = 0.05  # standard errors this close give the same conclusions
 SMALL_BIAS = 0.1  # in standard errors; it takes a 95% interval's coverage to 94.9%

@@ -14,6 +14,7 @@ from engine.errors import InputError
 from engine.estimation.accumulate import Total
 from engine.estimation.estimates import sum_of_squares
 from engine.estimation.intervals import t_quantile
+from engine.ingest.readers.source import Progress
 from engine.lab.half_samples import brr_variances, differential_bias
 from engine.lab.poststratified import ClassTotals, merge_sparse_classes, poststratified
 from engine.lab.report import Report
@@ -21,7 +22,6 @@ from engine.lab.studies.bean_figures import published
 from engine.lab.studies.bean_report import ALL, report
 from engine.lab.studies.bean_universe import DRAWS, Universe, generated, regrouped
 from engine.lab.studies.options import Options
-from engine.microdata.readers.source import Progress
 
 RUNS = 7200  # eight times hers
 FEWEST_RUNS = 10

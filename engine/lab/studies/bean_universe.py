@@ -8,11 +8,11 @@ from scipy import special
 
 from engine.arrays import Array
 from engine.design.calibrate import add_by
+from engine.domain.layout import Layout, full_layout, resolve_conditions
+from engine.domain.selection import select
 from engine.errors import InputError, QueryError
 from engine.lab.poststratified import default_classes
 from engine.lab.studies.options import Options
-from engine.microdata.layout import Layout, full_layout, resolve_conditions
-from engine.microdata.selection import select
 from engine.microdata.survey import Survey
 
 # Table 3. The first eight strata are self-representing.

@@ -8,6 +8,7 @@ import numpy as np
 
 from engine.design.spec import Method
 from engine.errors import InputError
+from engine.ingest.readers.source import Progress
 from engine.lab.df_scores import LEVELS, Scores, Tally, over_estimands, score, with_error
 from engine.lab.df_trials import RULES, estimate_samples, replicates_of, stack
 from engine.lab.estimands import Agenda, Kind, agenda_of, describe
@@ -15,7 +16,6 @@ from engine.lab.report import Report
 from engine.lab.studies.chen_krenzke_report import sections
 from engine.lab.studies.options import Options
 from engine.lab.two_stage_pps import PSUS_PER_STRATUM, SamplingFrame, draw, frame_of, is_clustered
-from engine.microdata.readers.source import Progress
 from engine.microdata.survey import Survey
 
 METHODS: tuple[Method, ...] = ("jk2", "cjk2")

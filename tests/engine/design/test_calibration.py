@@ -6,7 +6,7 @@ import pytest
 from engine import arrays
 from engine.design.calibrate import Margin, calibrate
 from engine.errors import InputError
-from engine.microdata import reweight
+from engine.ingest import reweight
 from engine.microdata.mapped import open_survey
 from engine.microdata.store import write_dataset
 from tests import designs

@@ -3,8 +3,8 @@
 import pytest
 
 from engine.errors import InputError
-from engine.microdata.manifest import Manifest
-from engine.microdata.prepare import prepare
+from engine.ingest.manifest import Manifest
+from engine.ingest.prepare import prepare
 from tests.inference import model, table
 from tests.surveys import shared
 

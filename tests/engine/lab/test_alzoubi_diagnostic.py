@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from engine.errors import InputError
+from engine.ingest.manifest import Manifest
+from engine.ingest.prepare import prepare
 from engine.lab.diagnostics.alzoubi import diagnose
 from engine.lab.subject import NotApplicable, subject_of
-from engine.microdata.manifest import Manifest
-from engine.microdata.prepare import prepare
 from engine.query import Condition
 from tests.golden.samples import FOLDER
 from tests.surveys import cells, gate, load, load_shared, shared

@@ -6,6 +6,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from engine.domain.formula import resolve_model
+from engine.domain.layout import resolve_table
+from engine.domain.selection import select
 from engine.errors import InputError
 from engine.estimation.estimates import Estimates, Fault
 from engine.estimation.models.fit import Unfit
@@ -18,9 +21,6 @@ from engine.lab.estimands import agenda_of
 from engine.lab.studies.chen_krenzke import run
 from engine.lab.studies.options import Options
 from engine.lab.two_stage_pps import draw, frame_of, systematic_pps, without_replacement
-from engine.microdata.formula import resolve_model
-from engine.microdata.layout import resolve_table
-from engine.microdata.selection import select
 from engine.query import Condition, DfMethod, ModelQuery, TableQuery
 from tests.surveys import load, load_shared
 

@@ -10,13 +10,13 @@ from pytest import approx
 
 from engine.errors import InputError
 from engine.estimation.df.within_psu import within_psu_variances
+from engine.ingest.manifest import Manifest
+from engine.ingest.prepare import prepare
 from engine.lab import stability
 from engine.lab.components import with_replacement
 from engine.lab.diagnostics import eltinge_jang_1996, jang_eltinge_2009
 from engine.lab.errors_in_variables import fit
 from engine.lab.subject import NotApplicable, subject_of
-from engine.microdata.manifest import Manifest
-from engine.microdata.prepare import prepare
 from engine.query import Condition
 from tests.golden import samples
 from tests.surveys import load, load_shared, shared

@@ -9,10 +9,10 @@ import pyreadstat
 import pytest
 
 from engine.errors import InputError
-from engine.microdata.manifest import Manifest
-from engine.microdata.prepare import prepare
-from engine.microdata.readers import labelled
-from engine.microdata.readers.floats import widen
+from engine.ingest.manifest import Manifest
+from engine.ingest.prepare import prepare
+from engine.ingest.readers import labelled
+from engine.ingest.readers.floats import widen
 from tests.files import read
 from tests.surveys import cells, gate, load, shared
 

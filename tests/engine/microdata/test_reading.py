@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from engine.errors import InputError
-from engine.microdata.manifest import Manifest
-from engine.microdata.prepare import prepare
+from engine.ingest.manifest import Manifest
+from engine.ingest.prepare import prepare
 from tests.surveys import load
 
 DESIGN = {"method": "jkn", "weight": "w", "stratum": "h", "psu": "i"}

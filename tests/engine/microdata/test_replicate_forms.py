@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from engine.errors import InputError
-from engine.microdata.manifest import Manifest, read_manifest
-from engine.microdata.prepare import prepare
+from engine.ingest.manifest import Manifest, read_manifest
+from engine.ingest.prepare import prepare
 from tests.surveys import cells, gate, load, shared, write_csv
 
 ZONES, SIZE = 6, 120

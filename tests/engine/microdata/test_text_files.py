@@ -5,7 +5,7 @@ import zipfile
 import pytest
 
 from engine.errors import InputError
-from engine.microdata.readers import table, text
+from engine.ingest.readers import table, text
 from tests.files import read
 
 ROWS = [

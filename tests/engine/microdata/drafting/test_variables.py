@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from engine.microdata.drafting import profile
-from engine.microdata.drafting.draft import DataFile
-from engine.microdata.readers import source
+from engine.ingest.drafting import profile
+from engine.ingest.drafting.draft import DataFile
+from engine.ingest.readers import source
 from tests.drafts import Drafted, clustered, draft
 from tests.surveys import write_csv
 

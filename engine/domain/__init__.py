@@ -1,0 +1,1 @@
+"""A query resolved against a codebook, and the records that it selects."""

@@ -1,0 +1,72 @@
+"""A model query resolved against a codebook. Nothing here reads a record."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from engine.arrays import Array
+from engine.domain.layout import Axis, Layout, chosen_codes, resolve_conditions
+from engine.errors import QueryError
+from engine.microdata.survey import MISSING, Survey, Variable
+from engine.query import ModelQuery
+
+MAX_TERMS = 60
+
+
+@dataclass(frozen=True, eq=False)
+class Formula:
+    """Records that lack any of a model's variables are outside its domain."""
+
+    query: ModelQuery
+    axes: dict[str, Axis]  # the categories; an outcome among them has the places "no" and "yes"
+    keep: dict[str, Array]
+    domain: Layout
+
+    @property
+    def crossed(self) -> Layout:
+        """The domain, cross-classified by the model's categories."""
+        return Layout(tuple(self.axes.values()), self.keep, self.domain.ranges, self.domain.measures)
+
+
+def resolve_model(survey: Survey, query: ModelQuery) -> Formula:
+    keep, ranges = resolve_conditions(survey, query.where)
+    outcome = survey.variable(query.outcome, "outcome", "measure" if query.family == "linear" else None)
+    variables = [outcome, *(survey.variable(name, "predictors") for name in query.predictors)]
+    axes = {v.name: _levels(v, keep.pop(v.name, True)) for v in variables if v.kind == "category"}
+    if outcome.kind == "category":
+        axes[outcome.name] = _events(axes[outcome.name], query.event)
+    elif query.family == "logistic" and (query.event or survey.two_values(outcome.name) != (0, 1)):
+        raise QueryError("outcome: a logistic model needs a category, or a measure of zeros and ones without 'event'.")
+    for name, code in query.reference.items():
+        variable = survey.variable(name, "reference", "category")
+        chosen_codes(variable, axes[name].codes, [code], "reference")
+        if code == MISSING:
+            raise QueryError(f"reference: records that lack '{name}' are left out of the model.")
+    if 1 + sum(len(axes[name].codes) - 1 if name in axes else 1 for name in query.predictors) > MAX_TERMS:
+        raise QueryError(f"predictors: a model takes up to {MAX_TERMS} terms, and each category but one is a term.")
+    measures = tuple(variable.name for variable in variables if variable.kind == "measure")
+    domain = Layout((), keep | {name: axis.group >= 0 for name, axis in axes.items()}, ranges, measures)
+    return Formula(query, axes, keep, domain)
+
+
+def _levels(variable: Variable, keep: Array | bool) -> Axis:
+    kept = np.not_equal(variable.codes, MISSING) & keep
+    if kept.sum() < 2:
+        raise QueryError(
+            f"where: '{variable.name}' is left with fewer than two categories, so it cannot be in the model."
+        )
+    codes, labels = (tuple(np.array(names, object)[kept]) for names in (variable.codes, variable.labels))
+    return Axis(variable, codes, labels, np.where(kept, np.cumsum(kept) - 1, -1).astype(np.int32))
+
+
+def _events(levels: Axis, event: list[str] | None) -> Axis:
+    name = levels.variable.name
+    if event is None and len(levels.codes) > 2:
+        raise QueryError(f"event: '{name}' has more than two categories; list the codes that count as 1.")
+    chosen = chosen_codes(levels.variable, levels.codes, event or levels.codes[-1:], "event")
+    if chosen.all() or not chosen.any():
+        raise QueryError(f"event: choose some of the categories of '{name}', but not all.")
+    labels = tuple(" or ".join(np.array(levels.labels, object)[chosen == side]) for side in (False, True))
+    return Axis(
+        levels.variable, ("no", "yes"), labels, np.where(levels.group < 0, -1, chosen[levels.group]).astype(np.int32)
+    )

@@ -1,0 +1,81 @@
+"""Which records a query covers, and the cell of each."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from engine.arrays import Array, compiled, frozen
+from engine.domain.layout import Axis, Layout
+from engine.microdata.survey import Survey
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    rows: Array  # ascending record numbers, int32
+    cell: Array  # each one's interior cell, int32
+    cells: int
+
+
+def select(survey: Survey, layout: Layout) -> Selection:
+    indexed = next((name for name, keep in layout.keep.items() if keep.sum() == 1), None)
+    steps = [
+        (survey.column(name), keep.astype(np.int32) - 1, 1) for name, keep in layout.keep.items() if name != indexed
+    ]
+    steps += [(_stored_codes(survey, axis), axis.group, len(axis.codes)) for axis in layout.axes]
+    if steps and not indexed:
+        rows, cell = np.empty(survey.records, np.int32), np.empty(survey.records, np.int32)
+        count = _start(rows, cell, *steps.pop(0)[:2])
+    else:
+        first = survey.members(indexed, int(layout.keep[indexed].argmax())) if indexed else np.arange(survey.records)
+        rows, cell, count = first.astype(np.int32), np.zeros(len(first), np.int32), len(first)
+    for codes, group, size in steps:
+        count = _narrow(rows, cell, count, codes, group, size)
+    bounds = [(name, None, None) for name in layout.measures if not survey.variables[name].complete]
+    for name, low, high in (*bounds, *((r.variable, r.at_least, r.below) for r in layout.ranges)):
+        low, high = -np.inf if low is None else float(low), np.inf if high is None else float(high)
+        count = _within(rows, cell, count, survey.column(name), low, high)
+    return Selection(rows[:count], cell[:count], math.prod(layout.interior))
+
+
+def _stored_codes(survey: Survey, axis: Axis) -> Array:
+    values = survey.column(axis.variable.name)
+    if not axis.breaks:
+        return values
+    bands = np.where(np.isnan(values), len(axis.breaks) + 1, np.searchsorted(axis.breaks, values, "right"))
+    return frozen(bands.astype(np.int16))
+
+
+# Each loop writes every record and then steps past only those it keeps, which spares it a branch.
+
+
+@compiled
+def _start(rows: Array, cell: Array, codes: Array, group: Array) -> int:
+    count = np.uint64(0)
+    for row in range(len(codes)):
+        place = group[np.uint16(codes[row])]
+        rows[count], cell[count] = row, place
+        count += np.uint64(place >= 0)
+    return np.int64(count)  # type: ignore[return-value]
+
+
+@compiled
+def _narrow(rows: Array, cell: Array, selected: int, codes: Array, group: Array, size: int) -> int:
+    count = np.uint64(0)
+    for index in range(selected):
+        row = rows[index]
+        place = group[np.uint16(codes[np.uint32(row)])]
+        rows[count], cell[count] = row, cell[index] * size + place
+        count += np.uint64(place >= 0)
+    return np.int64(count)  # type: ignore[return-value]
+
+
+@compiled
+def _within(rows: Array, cell: Array, selected: int, values: Array, low: float, high: float) -> int:
+    count = np.uint64(0)
+    for index in range(selected):
+        row = rows[index]
+        value = values[np.uint32(row)]
+        rows[count], cell[count] = row, cell[index]
+        count += np.uint64((value >= low) & (value < high))
+    return np.int64(count)  # type: ignore[return-value]

@@ -1,0 +1,1 @@
+"""From an owner's files to a stored dataset. Serving never imports this."""

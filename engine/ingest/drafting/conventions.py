@@ -1,0 +1,57 @@
+"""The column conventions of well-known surveys, read from `conventions.toml`."""
+
+import tomllib
+from functools import cache
+from importlib.resources import files
+
+from engine.design.spec import Columns, Method
+from engine.ingest.drafting.profile import Profile
+from engine.ingest.drafting.runs import Run
+from engine.schema import Schema
+
+
+class Convention(Schema):
+    name: str
+    weights: list[str]
+    replicates: Columns | None = None
+    method: Method | None = None
+    fay: float = 0
+    stratum: str | None = None
+    psu: str | None = None
+    zone: str | None = None
+    zone_half: str | None = None
+    private: list[str] = []
+    advice: str = ""
+
+    @property
+    def design_columns(self) -> list[str]:
+        return [name for name in (self.stratum, self.psu, self.zone, self.zone_half) if name]
+
+    def weights_in(self, file: Profile) -> list[str]:
+        return [column.name for name in self.weights if (column := file.find(name)) and column.numeric]
+
+
+@cache
+def conventions() -> list[Convention]:
+    text = (files("engine.ingest.drafting") / "conventions.toml").read_text(encoding="utf-8")
+    return [Convention.model_validate(survey) for survey in tomllib.loads(text)["survey"]]
+
+
+def by_replicates(run: Run) -> Convention | None:
+    names = [name.lower() for name in run.names]
+    return next((known for known in conventions() if [n.lower() for n in known.replicates or ()] == names), None)
+
+
+def by_first_replicate(run: Run, weight: str | None) -> Convention | None:
+    """The survey whose weight and replicates are named like these, however many it has."""
+    for known in conventions():
+        named = (weight or "").lower() in map(str.lower, known.weights)
+        if named and known.replicates and known.replicates[0].lower() == run.names[0].lower():
+            return known
+    return None
+
+
+def by_design_columns(file: Profile) -> Convention | None:
+    return next(
+        (known for known in conventions() if known.design_columns and all(map(file.find, known.design_columns))), None
+    )

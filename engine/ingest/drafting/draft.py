@@ -1,0 +1,118 @@
+"""From a data file to a draft of its manifest."""
+
+import os
+import re
+import unicodedata
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+
+from engine.errors import InputError
+from engine.ingest.drafting import hints
+from engine.ingest.drafting.clusters import cluster_design, pairs_to_count
+from engine.ingest.drafting.entries import DesignDraft, Entry, VariableDraft
+from engine.ingest.drafting.exclusions import IDENTIFIERS, left_out
+from engine.ingest.drafting.profile import Profile, profile
+from engine.ingest.drafting.replicates import find_replicates
+from engine.ingest.drafting.second_file import line_up
+from engine.ingest.drafting.supplied import supplied_design
+from engine.ingest.drafting.variables import propose_variables
+from engine.ingest.readers.formats import open_source
+from engine.ingest.readers.options import InputSpec
+from engine.ingest.readers.source import Progress, Source
+
+FILE_KEYS = ("layout", "catalog")  # keys of [input] that name a file
+
+
+@dataclass(frozen=True)
+class DataFile:
+    """A file and its [input] table. Every path is as the caller sees it, not yet relative to the manifest."""
+
+    path: Path
+    options: Mapping[str, object] = field(default_factory=dict)
+
+    def open(self, under: str = "") -> Source:
+        return open_source(self.path, InputSpec.parse(self.options, InputError, f"{under}input"), Path(), under)
+
+    def keys(self, folder: Path) -> dict[str, object]:
+        options = {
+            key: _relative(Path(value), folder) if key in FILE_KEYS and isinstance(value, str) else value
+            for key, value in self.options.items()
+        }
+        return {"file": _relative(self.path, folder)} | ({"input": options} if options else {})
+
+
+@dataclass(frozen=True, eq=False)
+class Draft:
+    rows: int
+    columns: int
+    top: list[Entry]
+    design: DesignDraft
+    variables: list[VariableDraft]
+    left_out: dict[str, list[str]]  # columns by reason
+    notes: list[str]
+
+
+def stem(path: Path) -> str:
+    """The file's name without its endings: `survey` for `survey.csv.gz`."""
+    return Path(re.sub(r"(?i)\.(gz|zip)$", "", path.name) or path.name).stem
+
+
+def draft_manifest(
+    data: DataFile, folder: Path, replicates: DataFile | None = None, progress: Progress = lambda stage, done: None
+) -> Draft:
+    """`folder` is where the manifest will lie."""
+    source = data.open()
+    second = replicates.open("replicate_file.") if replicates else None
+    file = profile(source, partial(progress, "Reading"), pairs_to_count(source.columns, source.info))
+    holder, link = line_up(file, second, partial(progress, "Reading the replicate weights")) if second else (file, None)
+
+    progress("Working out the design", 0)
+    sets = find_replicates(file, holder)
+    if replicates and not sets:
+        raise InputError(f"replicate_file: {replicates.path.name} has no numbered run of weights or factors.")
+    design = supplied_design(file, holder, sets) if sets else cluster_design(file)
+    if link:
+        design.private[link] = IDENTIFIERS
+    reasons = left_out(file, design)
+
+    name = stem(data.path)
+    top = [
+        Entry("id", _slug(name), "The dataset's name in addresses."),
+        Entry("title", "".join(filter(str.isprintable, name))[:200].strip(" ?") or "Survey", "Shown to the public."),
+        *(Entry(key, value) for key, value in data.keys(folder).items()),
+        *_record_id(file, reasons),
+    ]
+    if replicates:
+        top.append(
+            Entry(
+                "replicate_file",
+                replicates.keys(folder) | {"id": link},
+                "The replicate weights, and the column that joins them.",
+            )
+        )
+    by_reason: dict[str, list[str]] = {}
+    for column in filter(reasons.__contains__, file.columns):
+        by_reason.setdefault(reasons[column], []).append(column)
+    if file.unreadable:
+        by_reason["their names are blank or repeated"] = [f"'{column}'" for column in file.unreadable]
+    notes = list(dict.fromkeys(file.notes + holder.notes))
+    return Draft(file.rows, len(source.columns), top, design, propose_variables(file, reasons), by_reason, notes)
+
+
+def _record_id(file: Profile, reasons: dict[str, str]) -> list[Entry]:
+    unique = [c for name, c in file.columns.items() if c.unique and reasons.get(name) == IDENTIFIERS]
+    if not unique:
+        return []
+    best = max(unique, key=lambda column: hints.IDENTIFIER.fits(column.name, column.info))
+    return [Entry("record_id", best.name, "Different in every row. It should name the same record in every version.")]
+
+
+def _slug(name: str) -> str:
+    plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
+    return re.sub(r"[^a-z0-9_.]+", "-", plain.lower()).strip("-_.")[:64] or "survey"
+
+
+def _relative(path: Path, folder: Path) -> str:
+    return Path(os.path.relpath(path.parent.resolve() / path.name, folder.resolve())).as_posix()

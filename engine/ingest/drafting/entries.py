@@ -1,0 +1,35 @@
+"""The parts of a draft, before they are written out."""
+
+from dataclasses import dataclass, field
+
+from engine.arrays import Array
+from engine.ingest.manifest import OPEN
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A key and its value, under a comment that gives the evidence or, for an open key, the candidates."""
+
+    key: str
+    value: object
+    comment: str = ""
+
+    @property
+    def open(self) -> bool:
+        return self.value == OPEN
+
+
+@dataclass(eq=False)
+class DesignDraft:
+    entries: list[Entry]
+    private: dict[str, str] = field(default_factory=dict)  # columns never to serve, with the reason
+    survey: str | None = None  # the convention that the file follows
+    strata: Array | None = None  # of the sampled rows, where known; NaN for a row in none
+
+
+@dataclass(frozen=True)
+class VariableDraft:
+    name: str
+    keys: dict[str, object]
+    comments: list[str] = field(default_factory=list)
+    suspect: bool = False  # it has codes that may mean no answer

@@ -1,0 +1,79 @@
+"""The columns that a draft does not serve, each with its reason."""
+
+import numpy as np
+
+from engine.arrays import Array
+from engine.ingest.drafting import hints
+from engine.ingest.drafting.clusters import named_units
+from engine.ingest.drafting.entries import DesignDraft
+from engine.ingest.drafting.profile import Column, Profile
+from engine.ingest.drafting.weights import named_weights
+
+MAX_CATEGORIES = 100
+MANY_STRATA = 8  # a handful of strata, such as regions, is no secret
+IDENTIFIERS = "identifiers"
+
+
+def is_identifier(column: Column, file: Profile) -> bool:
+    if not column.whole:
+        return False
+    if hints.IDENTIFIER.fits(column.name, column.info):
+        return column.unique or (column.levels > 20 and not column.info.value_labels)
+    if not (column.unique and column.numeric and file.rows >= 30):
+        return False
+    # Amounts seldom repeat in a small file either, but they are neither in order nor packed together.
+    return column.rising or column.high - column.low < 10 * file.rows or file.rows >= 5000
+
+
+def left_out(file: Profile, design: DesignDraft) -> dict[str, str]:
+    reasons = dict(design.private)
+    for entry in design.entries:
+        if entry.key in ("weight", "stratum", "psu") and not entry.open:
+            reasons[str(entry.value)] = "weights" if entry.key == "weight" else "design columns"
+    reasons = dict.fromkeys(named_weights(file), "weights") | reasons
+    for hint in (hints.STRATUM, hints.PSU):
+        reasons = dict.fromkeys(named_units(file, hint), "design columns") | reasons
+    for name, column in file.columns.items():
+        if name not in reasons and (reason := _reason(column, file, design.strata)):
+            reasons[name] = reason
+    private = {name.strip().lower() for name in reasons}
+    alike = [name for name in file.columns if name not in reasons and name.strip().lower() in private]
+    return reasons | dict.fromkeys(alike, "named like a column above, but for case")
+
+
+def _reason(column: Column, file: Profile, strata: Array | None) -> str | None:
+    if not column.levels:
+        return "empty"
+    if hints.OTHER_DESIGN.fits(column.name, column.info):
+        return "design columns"
+    if is_identifier(column, file):
+        return IDENTIFIERS
+    if column.levels == 1:
+        return "one value only"
+    if strata is not None and column.whole and _gives_away(column.sample, strata):
+        return "they give away the strata or PSUs"
+    if column.words and column.numbers > column.words and column.levels > 30:
+        return "numbers mixed with words; to serve one as a measure, list its words under 'missing'"
+    if column.words and (column.levels > MAX_CATEGORIES or column.levels > max(12, column.words / 2)):
+        return "free text, or too many different values"
+    if column.whole and column.levels > MAX_CATEGORIES and is_coded(column):
+        return "codes with too many categories; 'groups' can make fewer"
+    return None
+
+
+def is_coded(column: Column) -> bool:
+    """Whether its numbers stand for things, so that their mean would be nonsense."""
+    labelled = sum(code in column.info.value_labels for code in column.codes)
+    widths = {len(code) for code in column.codes}
+    padded = len(widths) == 1 and any(code[0] == "0" and code.isdigit() and len(code) > 1 for code in column.codes)
+    mostly_labelled = labelled > column.levels / 2 or len(column.info.value_labels) > MAX_CATEGORIES
+    return mostly_labelled or padded or (column.whole and hints.CODE.fits(column.name) and column.counts is not None)
+
+
+def _gives_away(values: Array, strata: Array) -> bool:
+    """Whether each value, though shared by many rows, lies in one stratum."""
+    known = ~(np.isnan(values) | np.isnan(strata))
+    levels = len(np.unique(values[known]))
+    if not MANY_STRATA <= levels <= known.sum() / 5 or len(np.unique(strata[known])) < MANY_STRATA:
+        return False
+    return len(np.unique(values[known] + 1j * strata[known])) <= 1.05 * levels

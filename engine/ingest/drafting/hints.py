@@ -1,0 +1,52 @@
+"""What the name and label of a column suggest. A hint only nominates: the values must bear it out."""
+
+import re
+from dataclasses import dataclass
+
+from engine.ingest.readers.source import ColumnInfo
+
+
+@dataclass(frozen=True)
+class Hint:
+    name: str  # sought in the name, in lower case and with `_` between its words
+    label: str
+
+    def fits(self, name: str, info: ColumnInfo | None = None) -> bool:
+        words = re.sub(r"[\W_]+", "_", re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name)).strip("_").lower()
+        label = (info.label or "").lower() if info else ""
+        return bool(re.search(self.name, words) or re.search(self.label, label))
+
+
+WEIGHT = Hint(
+    r"wgt|wght|weight|gewicht|poids|(^|_)(peso|pond|fexp)|(^|_)wt|wt(\d+[a-z]?)?(_|$)|^p?w$|^cntfac",
+    r"\bweights?\b|\bwgt\b|expansion factor",
+)
+FINAL = Hint(r"(^|_)fin(al|l|_|w)|final|fnl|full", r"\bfinal\b|\bfull.sample")
+BODY = Hint(
+    r"birth|body|bmx|(^|_)(bwt|kg|lbs?|loss|gain)(_|$)",
+    r"\b(kg|kilo\w*|lbs?|pounds?|grams?|ounces?|birth|body|self.reported)\b",
+)
+HEIGHT = Hint(r"height|^(ht|hgt)$", r"\bheight\b")
+REPLICATE = Hint(
+    r"wgt|wght|weight|wt|(^|_)(rep(l|w|f|_|\d)|brr|jk|jack|bs|boot|fay|sdr|r?w_?\d|fac)|fstr", r"replicat|bootstrap"
+)
+STRATUM = Hint(
+    r"(?<!mini)(?<!regi)(?<!fru)(?<!demon)strat(?!eg)|stra$|ststr|v(ar)?_?str|^sest$", r"\b(pseudo)?strat(um|a)\b"
+)
+PSU = Hint(r"psu(?!l)|clust|^secu$|^upm$|var_?unit", r"psus?\b|primary sampling|\bcluster\b|variance unit")
+OTHER_DESIGN = Hint(r"(^|_)(ssu|fpc|jk_?zone|jk_?rep)", r"secondary sampling|finite population|jackknife")
+IDENTIFIER = Hint(
+    r"(^|_)(id|uuid|key|caseno|seqn|serial(no)?|hhx|stidstd)(_|\d*$)"
+    r"|^id(hh|per|stud|sch|class|teach|num)|(hh|case|doe|school|sch|stu|pers|person|resp|rec|dup?|cps|pub)idp?$",
+    r"\bidentifi(er|cation)|\bid\b|(sequence|serial|case|record) number",
+)
+PLAUSIBLE = Hint(r"(^|_)pv|pv_?\d+$|plaus|^[ab]s[mrs][a-z]{3}\d+$", r"plausible value|\bpv\b")
+CODE = Hint(
+    r"(^|_)(st|state|county|region|district|country|occp?|indp?|year|code)(_|$)|fips|puma|zip|isco|naics",
+    r"\b(code|fips|state of|county|occupation|industry)\b",
+)
+COUNT = Hint(r"^(n|num|number)_|_count$", r"^(total )?(number|no\.|#) of|^how many")
+AGE = Hint(r"(^|_)age(p|yrs?|years)?(_|$)|^ridageyr$", r"^age\b|\bage (in years|of)")
+INCOME = Hint(
+    r"income|earn(?!ed_)|wage|salary|^[hpf]incp$|(^|_)(hh|fam)?inc(tot)?(_|$)", r"\b(income|earnings|wages?|salary)\b"
+)

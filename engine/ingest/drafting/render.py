@@ -1,0 +1,98 @@
+"""Writing a draft out as commented TOML."""
+
+import re
+import textwrap
+from collections.abc import Iterable, Iterator
+
+import tomlkit
+
+from engine.ingest.drafting.draft import Draft
+from engine.ingest.drafting.entries import Entry, VariableDraft
+from engine.ingest.drafting.runs import listed
+from engine.ingest.manifest import OPEN
+
+WIDTH = 110
+POLICY = Entry(
+    "profile",
+    "suppress",
+    "suppress withholds small cells and those that would give them away. perturb adds noise instead. "
+    "public-use protects nothing, and is only for records that are already public.",
+)
+
+
+def render(draft: Draft) -> str:
+    return "\n".join(_lines(draft)) + "\n"
+
+
+def _lines(draft: Draft) -> Iterator[str]:
+    yield from _comment(
+        f'Drafted by halfsample init from {draft.rows:,} rows. Fill in every "{OPEN}", and check the design against '
+        "the survey's documentation: a wrong design gives wrong standard errors that no reader can detect."
+    )
+    for note in draft.notes:
+        yield from _comment(note)
+    yield ""
+    yield from _entries(draft.top)
+    yield from (f'# {key} = ""' for key in ("description", "source", "universe"))
+    yield from ("", "[design]", *_entries(draft.design.entries))
+    yield from ("", "[policy]", *_entries([POLICY]), "")
+    if draft.left_out:
+        yield "# Columns left out:"
+        for reason, columns in draft.left_out.items():
+            yield from _comment(f"- {reason}: {listed(columns)}", indent="  ")
+        yield ""
+    yield from _comment("Only the variables below are served. Delete any that the public should not have.")
+    yield "[variables]"
+    for variable in draft.variables:
+        yield from ("", *_variable(variable))
+
+
+def _entries(entries: Iterable[Entry]) -> Iterator[str]:
+    for entry in entries:
+        yield from _comment(entry.comment)
+        yield _pair(entry.key, entry.value)
+
+
+def _variable(variable: VariableDraft) -> Iterator[str]:
+    table, long = f"variables.{_key(variable.name)}", {}
+    yield f"[{table}]"
+    for comment in variable.comments:
+        yield from _comment(comment)
+    for key, value in variable.keys.items():
+        if isinstance(value, dict) and len(_pair(key, value)) > WIDTH:
+            long[key] = value
+        else:
+            yield _pair(key, value)
+    for key, value in long.items():
+        yield f"[{table}.{key}]"
+        yield from (_pair(code, label) for code, label in value.items())
+
+
+def _comment(text: str, indent: str = "") -> list[str]:
+    printable = "".join(character if character.isprintable() else " " for character in text)
+    return textwrap.wrap(
+        printable,
+        WIDTH,
+        initial_indent="# ",
+        subsequent_indent=f"# {indent}",
+        break_on_hyphens=False,
+        break_long_words=False,
+    )
+
+
+def _pair(key: str, value: object) -> str:
+    return f"{_key(key)} = {_value(value)}"
+
+
+def _key(key: str) -> str:
+    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _value(key)
+
+
+def _value(value: object) -> str:
+    if isinstance(value, dict):
+        return f"{{ {', '.join(_pair(key, inner) for key, inner in value.items())} }}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_value, value))}]"
+    # tomlkit writes the escape character as TOML 1.1 does, which Python's own reader may not know.
+    written: str = tomlkit.item(value).as_string()
+    return re.sub(r"\\.", lambda escape: r"\u001b" if escape[0] == r"\e" else escape[0], written)

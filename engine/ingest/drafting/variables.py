@@ -1,0 +1,162 @@
+"""The variables that a draft proposes: categories, measures, plausible values and bands."""
+
+import re
+from collections.abc import Collection
+
+import numpy as np
+
+from engine.ingest.drafting import hints
+from engine.ingest.drafting.bands import propose_breaks
+from engine.ingest.drafting.entries import VariableDraft
+from engine.ingest.drafting.exclusions import is_coded
+from engine.ingest.drafting.nesting import Nesting
+from engine.ingest.drafting.profile import Column, Profile
+from engine.ingest.drafting.runs import Run, listed, numbered_runs
+from engine.ingest.drafting.suspects import likely_missing
+from engine.ingest.fields import in_order
+from engine.ingest.manifest import OPEN
+from engine.microdata.survey import MISSING
+
+FEW_WHOLE = 20  # whole numbers with no more distinct values than this are taken for codes
+FEW_FRACTIONS = 5
+
+
+def propose_variables(file: Profile, left_out: Collection[str]) -> list[VariableDraft]:
+    columns = {name: column for name, column in file.columns.items() if name not in left_out}
+    sets = {run.names[0]: run for run in _plausible_sets(columns)}
+    drawn = {name for run in sets.values() for name in run.names}
+    measures = {name for name, column in columns.items() if _is_measure(column)}
+    nesting = Nesting([column for name, column in columns.items() if name not in measures | drawn])
+    taken = {name.strip().lower() for name in file.columns}
+    drafts = []
+    for name, column in columns.items():
+        if name in sets:
+            drafts.append(_plausible(sets[name], column, taken))
+        elif name in drawn:
+            continue
+        elif name in measures:
+            drafts += _measure(column, nesting, taken)
+        else:
+            drafts.append(_category(column, nesting, taken))
+    return drafts
+
+
+def _is_measure(column: Column) -> bool:
+    if not column.numeric or is_coded(column):
+        return False
+    if not column.whole:
+        return column.levels > FEW_FRACTIONS or column.levels > column.numbers / 2
+    counted = hints.COUNT.fits(column.name, column.info) and column.levels > 2
+    return column.levels > FEW_WHOLE or counted or _tails_off(column)
+
+
+def _tails_off(column: Column) -> bool:
+    """A count, such as the size of a household, starts at 0 or 1 and thins out steadily."""
+    if column.levels < 9 or column.low not in (0, 1) or column.high > 2 * column.levels:
+        return False
+    counts = np.array([column.codes[code] for code in in_order(list(column.codes))])
+    shares = counts / counts.sum()
+    steady = (np.diff(shares[shares.argmax() :]) < 0.005).all()
+    return bool(steady and shares[-len(shares) // 3 :].sum() < 0.02)
+
+
+def _plausible_sets(columns: dict[str, Column]) -> list[Run]:
+    """Runs named as plausible values, whose members are alike: draws from one distribution for each record."""
+    named = [n for n, c in columns.items() if c.numeric and c.levels > FEW_WHOLE and hints.PLAUSIBLE.fits(n, c.info)]
+    found: list[Run] = []
+    # In PV1MATH2 the draw is the number after PV, and the other is a subscale.
+    for run in sorted(numbered_runs(named, 3), key=lambda run: not run.prefix.lower().rstrip("_").endswith("pv")):
+        if run.gaps or any(set(run.names) & set(other.names) for other in found):
+            continue
+        draws = np.stack([columns[name].sample for name in run.names])
+        lacking = np.isnan(draws)
+        if (lacking == lacking[0]).all() and not lacking.all():
+            draws = draws[:, ~lacking[0]]
+            if np.ptp(draws.mean(axis=1)) < 0.5 * draws.std():
+                found.append(run)
+    return found
+
+
+def _plausible(run: Run, first: Column, taken: set[str]) -> VariableDraft:
+    name = _fresh(re.sub(r"(?i)^pv_?|_?pv$", "", (run.prefix + run.suffix).strip("_")).strip("_") or "score", taken)
+    label = re.sub(r"(?i)(\b\d+(st|nd|rd|th) )?plausible value( \d+\b)?( in\b)?", "", first.info.label or "")
+    keys = {"kind": "measure", "label": _tidy(label).strip(" -:,*") or name, "plausible_values": run.written}
+    return VariableDraft(name, {**keys}, [f"{len(run.names)} plausible values, combined by Rubin's rules."])
+
+
+def _measure(column: Column, nesting: Nesting, taken: set[str]) -> list[VariableDraft]:
+    name, keys = _identity(column, taken)
+    suspects, missing = likely_missing(column), _missing(column)
+    comments = [f"From {column.low:.12g} to {column.high:.12g}.", *_cautions(column, suspects)]
+    drafts = [VariableDraft(name, {"kind": "measure", **keys, **missing}, comments, bool(suspects))]
+    if breaks := propose_breaks(column, suspects):
+        if coarser := nesting.coarser_than(column):
+            comments.append(f"No bands are proposed, since {listed(coarser)} already groups it.")
+        else:
+            bands = {"label": f"{keys['label']}, grouped", "from": column.name, "breaks": breaks, **missing}
+            drafts.append(VariableDraft(_fresh(f"{name}_group", taken), bands, _cautions(column, suspects)))
+    return drafts
+
+
+def _category(column: Column, nesting: Nesting, taken: set[str]) -> VariableDraft:
+    name, keys = _identity(column, taken)
+    info, suspects = column.info, [code for code in likely_missing(column) if code != MISSING]
+    absent = _missing_codes(column)
+    if info.value_labels or all(re.fullmatch(r"-?[0-9]+", code) for code in column.codes):
+        codes = [code for code in {*column.codes, *info.value_labels} if code and code not in absent]
+        keys["categories"] = {code: _tidy(info.value_labels.get(code, "")) or code for code in in_order(codes)}
+    comments = _cautions(column, suspects)
+    if set(column.codes) == {"0", "1"} and not info.value_labels:
+        comments.append('For totals of it, put kind = "measure" in place of the categories.')
+    if coarser := nesting.coarser_than(column):
+        comments.append(f"Nested in {listed(coarser)}. Under suppress, serve one or the other.")
+    return VariableDraft(name, keys | _missing(column), comments, bool(suspects))
+
+
+def _cautions(column: Column, suspects: list[str]) -> list[str]:
+    ranges = [f"The file marks {low:g} to {high:g} as missing." for low, high in column.info.missing_ranges]
+    return ranges + (
+        [f"May mean no answer: {', '.join(suspects)}. If so, list under 'missing', not 'categories'."]
+        if suspects
+        else []
+    )
+
+
+def _missing_codes(column: Column) -> list[str]:
+    info = column.info
+    ranged = [
+        code
+        for code in (*(column.counts or ()), *info.value_labels)
+        if re.fullmatch(r"-?[0-9]+(\.[0-9]+)?", code) and info.marks_missing(code, float(code))
+    ]
+    reserved = [MISSING] if MISSING in column.codes or MISSING in info.value_labels else []
+    return in_order(list({*info.missing, *ranged, *reserved}))
+
+
+def _missing(column: Column) -> dict[str, object]:
+    codes = [int(code) if re.fullmatch(r"0|-?[1-9][0-9]{0,14}", code) else code for code in _missing_codes(column)]
+    return {"missing": codes} if codes else {}
+
+
+def _identity(column: Column, taken: set[str]) -> tuple[str, dict[str, object]]:
+    """The variable's name, its label, and its column where that cannot be the name."""
+    usable = _tidy(column.name.replace(",", " "))[:150].strip() or "variable"
+    name = usable if usable == column.name else _fresh(usable, taken)
+    label = next(
+        text for text in (_tidy(column.info.label or ""), _tidy(column.name), "Variable") if text not in ("", OPEN)
+    )
+    return name, {"label": label} | ({} if name == column.name else {"from": column.name})
+
+
+def _tidy(text: str) -> str:
+    return " ".join("".join(character if character.isprintable() else " " for character in text).split())
+
+
+def _fresh(wanted: str, taken: set[str]) -> str:
+    base = name = _tidy(wanted.replace(",", " "))[:190] or "variable"
+    number = 1
+    while name.lower() in taken:
+        number += 1
+        name = f"{base}_{number}"
+    taken.add(name.lower())
+    return name

@@ -1,0 +1,145 @@
+"""The manifest: what a data owner says about a file."""
+
+import re
+import tomllib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from engine.design.spec import Columns, DesignSpec
+from engine.errors import InputError, nearest
+from engine.ingest.readers.options import InputSpec
+from engine.query import Breaks, Codes, Name, TableQuery
+from engine.schema import Code, Schema
+
+OPEN = "?"  # what a draft has where its owner must decide
+
+
+def _slug(value: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,63}", value):
+        raise ValueError("use up to 64 letters, digits, '-', '_' and '.', starting with a letter or digit")
+    return value
+
+
+class VariableSpec(Schema):
+    kind: Literal["category", "measure"] = "category"
+    label: str | None = None
+    unit: str | None = None
+    topic: str | None = None
+    categories: dict[Code, str] | None = Field(None, min_length=1)
+    missing: list[Code] = []
+    source: str | None = Field(None, alias="from")
+    breaks: Breaks | None = None
+    groups: dict[Name, Codes] | None = None
+    plausible_values: Columns | None = None
+    top_code: float | None = None
+    bottom_code: float | None = None
+
+    @model_validator(mode="after")
+    def _keys_fit_kind(self) -> Self:
+        measure = self.kind == "measure"
+        for key in ("categories", "breaks", "groups") if measure else ("plausible_values", "top_code", "bottom_code"):
+            if getattr(self, key) is not None:
+                raise ValueError(f"'{key}' goes only with kind = '{'category' if measure else 'measure'}'")
+        if self.breaks and self.groups:
+            raise ValueError("give 'breaks' or 'groups', not both")
+        if self.source and self.plausible_values:
+            raise ValueError("give 'from' or 'plausible_values', not both")
+        if self.top_code is not None and self.bottom_code is not None and self.top_code <= self.bottom_code:
+            raise ValueError("'top_code' must be above 'bottom_code'")
+        grouped = [code for codes in (self.groups or {}).values() for code in codes]
+        if len(grouped) != len(set(grouped)):
+            raise ValueError("'groups' puts a code in two groups")
+        if both := [code for code in self.missing if code in (self.categories or ())]:
+            raise ValueError(f"the code '{both[0]}' is in both 'categories' and 'missing'")
+        return self
+
+    @property
+    def numeric(self) -> bool:
+        return self.kind == "measure" or self.breaks is not None
+
+    def columns(self, name: str) -> list[str]:
+        return self.plausible_values or [self.source or name]
+
+
+class ReplicateFile(Schema):
+    file: str
+    id: str  # the column that both files have
+    input: InputSpec = InputSpec()
+
+
+class Example(Schema):
+    title: str
+    query: TableQuery
+
+
+class Manifest(Schema):
+    id: Annotated[str, AfterValidator(_slug)]
+    title: Name
+    file: str
+    description: str = ""
+    source: str = ""
+    universe: str = ""
+    record_id: str | None = None
+    input: InputSpec = InputSpec()
+    replicate_file: ReplicateFile | None = None
+    design: DesignSpec
+    variables: dict[Name, VariableSpec] = Field(min_length=1)
+    policy: dict[str, Any] = {}  # read by the disclosure layer
+    examples: list[Example] = []
+
+    @model_validator(mode="after")
+    def _serves_no_design_column(self) -> Self:
+        design = self.design
+        columns = design.label_columns | design.number_columns
+        private = [design.weight, *(design.replicates or ()), *columns.values(), self.record_id]
+        if self.replicate_file:
+            if design.replicates is None:
+                raise ValueError("replicate_file: name its columns in design.replicates")
+            private.append(self.replicate_file.id)
+        hidden = {column.strip().lower() for column in private if column}
+        for name, variable in self.variables.items():
+            if "," in name:
+                raise ValueError(f"variables.{name}: a name cannot hold a comma; rename it and use 'from'")
+            for column in variable.columns(name):
+                if column.strip().lower() in hidden:
+                    raise ValueError(
+                        f"variables.{name}: '{column}' is a weight, design or identifier column, and is never served"
+                    )
+        return self
+
+    @model_validator(mode="after")
+    def _controls_name_categories(self) -> Self:
+        categories = [name for name, variable in self.variables.items() if variable.kind == "category"]
+        for number, control in enumerate(self.design.calibration.controls if self.design.calibration else ()):
+            for name in control.variables:
+                key = f"design.calibration.controls.{number}.variables"
+                if name not in self.variables:
+                    raise ValueError(f"{key}: there is no variable '{name}'. {nearest(name, categories)}")
+                if name not in categories:
+                    raise ValueError(f"{key}: '{name}' is a measure. Make bands of it with 'from' and 'breaks'")
+        return self
+
+
+def read_manifest(path: Path) -> Manifest:
+    try:
+        document = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"Cannot read the manifest {path}: {error.strerror}.") from None
+    except UnicodeDecodeError:
+        raise InputError(f"{path.name} is not a manifest: it is not UTF-8 text.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path.name} is not valid TOML: {error}.") from None
+    if blanks := list(_left_open(document, "")):
+        raise InputError(f'{path.name} is a draft: fill in {", ".join(blanks[:10])}, where it has "{OPEN}".')
+    return Manifest.parse(document, InputError)
+
+
+def _left_open(table: dict[str, Any], under: str) -> Iterator[str]:
+    for key, value in table.items():
+        if isinstance(value, dict) and key not in ("categories", "groups"):
+            yield from _left_open(value, f"{under}{key}.")
+        elif value == OPEN:
+            yield under + key

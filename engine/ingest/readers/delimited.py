@@ -1,0 +1,100 @@
+"""CSV and its relatives. Every field is read as text, so no type is guessed from the first rows."""
+
+import csv
+import io
+import re
+import unicodedata
+from collections.abc import Generator, Iterable
+from itertools import chain, islice
+
+from engine.errors import InputError
+from engine.ingest.readers.decimals import looks_numeric
+from engine.ingest.readers.header import SAMPLE_ROWS, Row, filled, find_header, reach
+from engine.ingest.readers.options import Reading, counted
+from engine.ingest.readers.table import Table
+from engine.ingest.readers.text import Text
+
+DELIMITERS = ",;\t|"
+_MINUS = re.compile("−(?=[.,]?[0-9])")
+_SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t| ]*\n', re.IGNORECASE)
+
+
+def plain_text(text: str) -> str:
+    """One spelling for what looks the same: ordinary spaces and minus signs, composed accents, nothing invisible."""
+    if text.isascii():
+        return text
+    for unusual, usual in (("\xa0", " "), ("\u202f", " "), ("\u2009", " "), ("\u200b", ""), ("\ufeff", "")):
+        text = text.replace(unusual, usual)
+    return unicodedata.normalize("NFC", _MINUS.sub("-", text))
+
+
+class Delimited(Table):
+    def __init__(self, reading: Reading, text: Text) -> None:
+        self.text = text
+        sample = plain_text("".join(islice(text.blocks(), 2)))
+        declared = _SEP_LINE.match(sample)
+        self.sep_line = bool(declared)
+        self.delimiter = reading.spec.delimiter or (declared[1] if declared else _detect(reading, sample))
+        self.usual_point = self.delimiter == ","
+        space = "[ ]" if self.delimiter == "\t" else r"[ \t]"
+        edge = rf"[^{re.escape(self.delimiter)}\n]"
+        self.padded = re.compile(rf'(?<!{edge}){space}*+("(?:[^"]++|"")*+"){space}*+(?!{edge})')
+        self.padding = {" ": (), "\t": ('" ',)}.get(self.delimiter, ('" ', '"\t', '\t"'))
+        super().__init__(reading, text.name)
+
+    def share_read(self, line: int) -> float:
+        return self.text.done
+
+    def _lines(self, block: str) -> Iterable[str]:
+        block = plain_text(block)
+        if '"' in block and any(padding in block for padding in self.padding):
+            block = self.padded.sub(r"\1", block)
+        return io.StringIO(block)
+
+    def rows(self) -> Generator[Row, None, None]:
+        lines = chain.from_iterable(map(self._lines, self.text.blocks()))
+        # What lies above a known header need not be valid CSV.
+        above = max((self.reading.spec.header_line or 1) - 1, self.sep_line)
+        reader = csv.reader(islice(lines, above, None), delimiter=self.delimiter, skipinitialspace=True, strict=True)
+        line, count = above + 1, 0
+        try:
+            for fields in reader:
+                yield line, fields
+                line, count = above + reader.line_num + 1, count + 1
+        except csv.Error as error:
+            raise self.reading.fault(
+                f"{self.name} cannot be read from line {line:,} on: {error}. Look there for a quote that is not "
+                f"closed or, if that line is above the header, set {self.reading.key('header_line')}."
+            ) from None
+        if reader.line_num > count:
+            self.reading.note(f"quoted fields run on over {counted(reader.line_num - count, 'further line')}.")
+
+
+def _detect(reading: Reading, sample: str) -> str:
+    """The delimiter that gives the most column names, weighed by how many rows then fit them."""
+    lines = io.StringIO(sample).readlines()[(reading.spec.header_line or 1) - 1 :][:SAMPLE_ROWS]
+    scores = {mark: _score(lines, mark, bool(reading.spec.header_line)) for mark in DELIMITERS if mark in sample}
+    best = [mark for mark, score in scores.items() if score == max(scores.values()) > 0]
+    if len(best) > 1:
+        raise InputError(
+            f"{reading.key('delimiter')}: the columns of {reading.path.name} may be separated by "
+            f"{' or '.join(map(repr, best))} ('{lines[0].strip()[:60]}'). Say which."
+        )
+    return best[0] if best else ","
+
+
+def _score(lines: list[str], delimiter: str, header_first: bool) -> float:
+    try:
+        rows = [
+            row for row in enumerate(csv.reader(lines, delimiter=delimiter, skipinitialspace=True)) if reach(row[1])
+        ]
+    except csv.Error:
+        return 0
+    if not rows:
+        return 0
+    (_, header), *body = rows[0 if header_first else find_header(rows) :]
+    if len(header) < 2:
+        return 0
+    others = set(DELIMITERS) - {delimiter}
+    names = sum(1 if others.isdisjoint(name) and not looks_numeric(name) else 0.1 for name in filled(header))
+    return names * (1 + sum(reach(fields) <= reach(header) <= len(fields) for _, fields in body)) / (1 + len(body))

@@ -1,0 +1,48 @@
+"""SAS datasets, .sas7bdat, whose value labels are in a catalogue of formats beside them."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import pyreadstat
+
+from engine.errors import InputError
+from engine.ingest.readers import dates
+from engine.ingest.readers.labelled import Labelled, Labelling
+
+
+class Sas(Labelled):
+    kind = "a SAS dataset"
+    keys = ("encoding", "catalog")
+    dates = dates.SAS
+
+    def parser(self) -> Callable[..., Any]:
+        return pyreadstat.read_sas7bdat
+
+    def _catalog(self) -> Path | None:
+        if self.reading.spec.catalog is not None:
+            return self.reading.folder / self.reading.spec.catalog
+        beside = (self.reading.path.with_suffix(suffix) for suffix in (".sas7bcat", ".SAS7BCAT"))
+        return next((path for path in beside if path.is_file()), None)
+
+    def value_labels(self) -> Mapping[str, Labelling]:
+        if (catalog := self._catalog()) is None:
+            return {}
+        try:
+            about = pyreadstat.read_sas7bcat(str(catalog.absolute()), self.encoding, output_format="dict")[1]
+        except Exception as error:  # a damaged file can make the parser raise nearly anything
+            key = self.reading.key("catalog")
+            raise InputError(f"{key}: {catalog.name} cannot be read as a SAS catalogue: {error}") from None
+        formats: dict[str, Any] = {_bare(name): labels for name, labels in about.value_labels.items()}
+        used = {column: _bare(name) for column, name in self.about.variable_to_label.items()}
+        labels = {column: formats[name] for column, name in used.items() if name in formats}
+        if not labels:
+            self.reading.note(f"none of its columns has a format from {catalog.name}.")
+        elif self.reading.spec.catalog is None:
+            self.reading.note(f"value labels were taken from {catalog.name}.")
+        return labels
+
+
+def _bare(format_name: str) -> str:
+    """A column may give its format a width, as in SEXF8., and a format's own name cannot end in a digit."""
+    return format_name.upper().rstrip("0123456789.")

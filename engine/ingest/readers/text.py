@@ -1,0 +1,108 @@
+"""From bytes to lines of text, in one encoding for the whole file."""
+
+import codecs
+import io
+import re
+from collections.abc import Iterator
+
+from engine.errors import InputError
+from engine.ingest.readers.container import DAMAGE, open_bytes
+from engine.ingest.readers.options import Reading
+
+BLOCK = 1 << 18  # characters
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+)
+_UNDECODED = re.compile("[\udc80-\udcff]")  # how the surrogateescape handler keeps a byte
+_DECODED = re.compile("[^\x00-\x7f\udc80-\udcff]")
+# What other code pages look like when taken for Windows-1252: unassigned bytes, whole words of accented
+# letters (Cyrillic, Greek, Chinese), and signs or capitals inside words (DOS, Mac, Central European).
+_IMPLAUSIBLE = re.compile(
+    "[\udc80-\udcff]|[À-ÿ]{4}|[^\x00-\x7f\xa0]{6}|[A-Za-z][‚ƒ„†‡ˆ‰‹›”˜¡¢£¤¥¦§¨¬¯±³¶¸¹¼¾¿][a-z]|[a-z][ŠŒŽŸ]"
+)
+
+
+class Text:
+    def __init__(self, reading: Reading, member: str | None) -> None:
+        self.reading, self.member = reading, member
+        self.name = f"{member} in {reading.path.name}" if member else reading.path.name
+        self.done = 0.0
+        try:
+            with open_bytes(reading, member) as (stream, _):
+                self.start = stream.read(4096)
+        except DAMAGE as error:
+            raise reading.fault(f"{self.name} cannot be read: {error}.") from None
+        self.stated = self._stated_encoding()
+        self.encoding = self.stated or "utf-8"  # of the lines given so far
+
+    def _stated_encoding(self) -> str | None:
+        declared = self.reading.spec.encoding
+        found = next((name for mark, name in _MARKS if self.start.startswith(mark)), None)
+        if found and declared and not found.startswith(declared):
+            raise InputError(f"{self.reading.key('encoding')}: {self.name} is marked as {found}, not {declared}.")
+        if not found and declared in (None, "utf-16"):
+            even, odd = self.start[::2].count(0), self.start[1::2].count(0)
+            if max(even, odd) > max(len(self.start) / 8, 8 * min(even, odd)):
+                found = "utf-16-be" if even > odd else "utf-16-le"
+        return found or declared
+
+    def blocks(self) -> Iterator[str]:
+        """Whole lines, each ending in a line feed whatever the file has."""
+        line, unicode_line, legacy_line = 1, 0, 0
+        try:
+            with open_bytes(self.reading, self.member) as (stream, share):
+                text = io.TextIOWrapper(stream, self.stated or "utf-8", "surrogateescape")
+                while block := text.read(BLOCK) + text.readline():
+                    self.done = share()
+                    if not block.isascii():
+                        undecoded = _UNDECODED.search(block)
+                        if self.stated and undecoded:
+                            raise self._wrong(undecoded, line, f"is not {self.stated}")
+                        if not self.stated:
+                            unicode_line = unicode_line or _line_of(_DECODED.search(block), line)
+                            legacy_line = legacy_line or _line_of(undecoded, line)
+                            if unicode_line and legacy_line:
+                                raise self._mixture(unicode_line, legacy_line)
+                        block = self._as_windows(block, line) if undecoded else block.replace("\ufeff", "")
+                    if "\0" in block:
+                        raise self._wrong(re.search("\0", block), line, "has a zero byte, so is damaged or not text")
+                    if block := block.removesuffix("\x1a"):  # the end-of-file mark of DOS
+                        yield block if block.endswith("\n") else block + "\n"
+                    line += block.count("\n")
+        except DAMAGE as error:
+            raise self.reading.fault(f"{self.name} cannot be read from line {line:,} on: {error}.") from None
+
+    def _as_windows(self, block: str, line: int) -> str:
+        block = block.encode("utf-8", "surrogateescape").decode("cp1252", "surrogateescape")
+        if odd := _IMPLAUSIBLE.search(block):
+            raise self._wrong(odd, line, "is not UTF-8, and does not look like Windows-1252")
+        self.encoding = "cp1252"
+        self.reading.note(
+            "it is not UTF-8, and was read as Windows-1252. "
+            f"If accented letters look wrong, set {self.reading.key('encoding')}."
+        )
+        return block
+
+    def _wrong(self, found: re.Match[str] | None, line: int, what: str) -> InputError:
+        assert found is not None
+        before = found.string[max(0, found.start() - 15) : found.start()].rpartition("\n")[2]
+        after = found.string[found.start() : found.end() + 15].partition("\n")[0]
+        shown = "".join(letter if letter.isprintable() else "?" for letter in before + after)
+        return self.reading.fault(
+            f"line {_line_of(found, line):,} of {self.name} {what} ('{shown}'). "
+            f"Save it as UTF-8, or name its encoding in {self.reading.key('encoding')}."
+        )
+
+    def _mixture(self, unicode_line: int, legacy_line: int) -> InputError:
+        return self.reading.fault(
+            f"{self.name} mixes encodings: line {unicode_line:,} has UTF-8, and line {legacy_line:,} has bytes that "
+            f"are not. Save it as UTF-8 or, if it is all in one encoding, name that in {self.reading.key('encoding')}."
+        )
+
+
+def _line_of(found: re.Match[str] | None, first: int) -> int:
+    return first + found.string.count("\n", 0, found.start()) if found else 0

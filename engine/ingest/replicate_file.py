@@ -1,0 +1,96 @@
+"""Replicate weights that come in a file of their own."""
+
+from collections.abc import Callable, Hashable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from engine.arrays import Array
+from engine.errors import InputError
+from engine.ingest.fields import Labels, as_number, replicate_matrix
+from engine.ingest.manifest import Manifest
+from engine.ingest.readers.formats import open_source
+from engine.ingest.readers.source import Progress, find_column
+
+KEY = "replicate_file.id"
+
+
+def _identity(code: str) -> Hashable:
+    """One program writes 0042 where another writes 42."""
+    number = as_number(code)
+    return code if number is None else number
+
+
+def _some(codes: Sequence[str]) -> str:
+    return ", ".join(f"'{code[:40]}'" for code in codes[:5]) + (", …" if len(codes) > 5 else "")
+
+
+def _rows_by_identity(ids: Labels, kept: Array, place: Callable[[int], str]) -> dict[Hashable, int]:
+    """For each identifier, its place among the rows with a positive weight; −1 if it has none."""
+    rows: dict[Hashable, int] = {}
+    codes, repeated = ids.codes, []
+    for row, (value, target) in enumerate(
+        zip(ids.values.tolist(), np.where(kept, np.cumsum(kept) - 1, -1).tolist(), strict=True)
+    ):
+        if target >= 0 and not codes[value]:
+            raise InputError(f"{KEY}: column '{ids.column}' of the data file is missing in {place(row)}.")
+        if (identity := _identity(codes[value])) not in rows or rows[identity] < 0:
+            rows[identity] = target
+        elif target >= 0:
+            repeated.append(row)
+    if repeated:
+        raise InputError(
+            f"{KEY}: the data file repeats {len(repeated):,} identifiers in column '{ids.column}' "
+            f"({_some([codes[ids.values[row]] for row in repeated])}), the first in {place(repeated[0])}."
+        )
+    return rows
+
+
+def join_replicates(
+    manifest: Manifest,
+    folder: Path,
+    ids: Labels,
+    weight: Array,
+    place: Callable[[int], str],
+    spool: Path,
+    progress: Progress,
+) -> tuple[Array, list[str]]:
+    """Return the replicate weights in the order of the data file's rows with a positive weight, and warnings."""
+    spec, design, kept = manifest.replicate_file, manifest.design, weight > 0
+    assert spec is not None and design.replicates is not None
+    source = open_source(folder / spec.file, spec.input, folder, "replicate_file.")
+    id_column = find_column(source, spec.id, KEY)
+    columns = [find_column(source, name, "design.replicates") for name in design.replicates]
+    rows, positive = _rows_by_identity(ids, kept, place), weight[kept]
+    filled, extra, repeated = np.zeros(len(positive), bool), [], []
+    with spool.open("wb") as spooled:
+        for batch in source.batches([id_column, *columns], [id_column]):
+            own = Labels(id_column)
+            own.add(batch)
+            codes = own.codes
+            target = np.array([rows.get(_identity(code), -2) for code in codes])[own.values]
+            extra += [codes[value] for value in own.values[target == -2]]
+            factor = positive[target] if design.replicates_are == "factors" else 1.0
+            matrix = replicate_matrix(batch, source, columns, target >= 0, factor)
+            for index in np.flatnonzero(target >= 0).tolist():
+                if filled[target[index]]:
+                    repeated.append((codes[own.values[index]], batch.place(index)))
+                filled[target[index]] = True
+                spooled.seek(target[index] * matrix[index].nbytes)
+                spooled.write(matrix[index].data)
+            progress("Reading the replicate weights", batch.done)
+    if repeated:
+        raise InputError(
+            f"{KEY}: {spec.file} repeats {len(repeated):,} identifiers in column '{id_column}' "
+            f"({_some([code for code, _ in repeated])}), the first in {repeated[0][1]}."
+        )
+    strangers = f"{len(extra):,} identifiers in {spec.file} are not in the data file ({_some(extra)})."
+    if not filled.all():
+        lacking = np.flatnonzero(kept)[~filled]
+        examples = [ids.codes[value] for value in ids.values[lacking[:6]]]
+        raise InputError(
+            f"{KEY}: {len(lacking):,} rows of the data file have no match in {spec.file} "
+            f"({_some(examples)}), the first in {place(int(lacking[0]))}." + (f" And {strangers}" if extra else "")
+        )
+    warnings = [*source.notes, *([f"{strangers} They are left out."] if extra else [])]
+    return np.memmap(spool, float, "r").reshape(-1, len(columns)), warnings
