@@ -9,7 +9,7 @@ RUN useradd --uid 10001 --create-home halfsample && install -d -m 700 -o halfsam
 USER 10001
 ENV PATH=/opt/halfsample/bin:$PATH HALFSAMPLE_HOME=/data NUMBA_CACHE_DIR=/home/halfsample/compiled
 # Compiled for the processor that builds the image. On another kind, each container compiles again as it starts.
-RUN python -c 'from engine.disclosure.rehearsal import rehearse; rehearse()'
+RUN python -c 'from engine.release.warm_up import rehearse; rehearse()'
 VOLUME /data
 EXPOSE 8000
 HEALTHCHECK --start-period=120s CMD ["python", "-c", "import urllib.request as u; u.urlopen('http://127.0.0.1:8000/readyz')"]

@@ -12,13 +12,13 @@ from app.catalog.log import OWNER, record
 from app.errors import TooManyRequests
 from app.installation import Installation
 from app.settings import Rate
-from engine.disclosure.description import Description, describe
-from engine.disclosure.gate import Gate
 from engine.disclosure.policy import Policy
-from engine.disclosure.release import ModelRelease, Release, TableRelease
 from engine.errors import Refusal
 from engine.ingest.manifest import Example
 from engine.query import ModelQuery, Query, TableQuery
+from engine.release.description import Description, describe
+from engine.release.gate import Gate
+from engine.release.types import ModelRelease, Release, TableRelease
 
 _DAY = 86_400
 LIGHT_CELLS, LIGHT_WEIGHTS = 500, 5_000_000

@@ -17,13 +17,13 @@ from app.catalog.tables import CatalogFormat
 from app.operation.files import sync
 from app.operation.queues import Queues
 from app.settings import Settings
-from engine.disclosure.gate import Gate
 from engine.disclosure.policy import Policy
-from engine.disclosure.release import Provenance, Release
 from engine.errors import InputError
 from engine.memo import Memo
 from engine.microdata.mapped import open_survey
 from engine.microdata.survey import Survey
+from engine.release.gate import Gate
+from engine.release.types import Provenance, Release
 
 
 def derive_key(secret: bytes, purpose: str) -> bytes:

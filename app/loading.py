@@ -19,15 +19,15 @@ from app.operation.files import scratch_folder, sync
 from app.staff import publishing
 from app.staff.roles import Staff
 from engine.disclosure.admission import check_policy
-from engine.disclosure.gate import Gate
 from engine.disclosure.policy import Policy
-from engine.disclosure.release import Provenance
 from engine.errors import InputError, QueryError, Refusal
 from engine.ingest.manifest import Manifest, read_manifest
 from engine.ingest.prepare import Loaded, prepare
 from engine.ingest.readers.source import Progress
 from engine.microdata.mapped import cache_folder, open_survey
 from engine.microdata.store import write_dataset
+from engine.release.gate import Gate
+from engine.release.types import Provenance
 
 # A load's commit and the search for its remains each begin with this, so the search waits for a commit under way.
 _TAKE_TURN = update(CatalogFormat).values(version=CatalogFormat.version)

@@ -5,8 +5,8 @@ import statistics
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from engine.disclosure.release import Figure, Test
 from engine.query import Extra
+from engine.release.types import Figure, Test
 
 MARKS = {"ok": "", "caution": "!", "unreliable": "u", "confidential": "x", "undefined": "–"}
 EXTRAS: dict[Extra, str] = {"cv": "CV (%)", "moe": "Margin of error", "deff": "Design effect"}

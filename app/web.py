@@ -28,8 +28,8 @@ from app.resources import resource
 from app.settings import read_settings
 from app.staff import api as staff_api
 from app.staff.pages import routes as staff_pages
-from engine.disclosure.rehearsal import rehearse
 from engine.errors import DamagedDataset
+from engine.release.warm_up import rehearse
 
 _PRUNE_EVERY = 3600  # seconds
 

@@ -16,12 +16,12 @@ from engine.arrays import Array, frozen
 from engine.design.build import build_design
 from engine.design.spec import DesignSpec
 from engine.design.units import number_units
-from engine.disclosure.gate import Gate
 from engine.disclosure.policy import Policy, Profile
-from engine.disclosure.release import Provenance
 from engine.errors import InputError, QueryError, Refusal
 from engine.microdata.survey import Survey, Variable, column_name
 from engine.query import DfMethod, TableQuery
+from engine.release.gate import Gate
+from engine.release.types import Provenance
 
 STRATA = 30
 DESIGN = DesignSpec.parse({"method": "jkn", "weight": "w", "stratum": "h", "psu": "p"}, InputError)

@@ -8,13 +8,13 @@ from pathlib import Path
 
 import pytest
 
-from engine.disclosure.gate import Gate
 from engine.disclosure.policy import Policy
-from engine.disclosure.release import Provenance
 from engine.errors import InputError, QueryError
 from engine.ingest.manifest import Manifest, read_manifest
 from engine.ingest.prepare import prepare
 from engine.query import TableQuery
+from engine.release.gate import Gate
+from engine.release.types import Provenance
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 OPEN = {"profile": "public-use", "min_n": 1, "reliability": "none"}

@@ -15,9 +15,9 @@ from app.exports.formats import EXPORTS, Format, exported
 from app.links import source_of
 from app.url_query import from_url, parse_json
 from app.visitors import client_of, installation_of, limit_rate, read_body
-from engine.disclosure.release import ModelRelease, TableRelease
 from engine.errors import QueryError
 from engine.query import ModelQuery, TableQuery
+from engine.release.types import ModelRelease, TableRelease
 
 router = APIRouter(
     prefix="/api/v1", tags=["public"], dependencies=[Depends(limit_rate)], responses=documented(429, 503)

@@ -9,7 +9,7 @@ from app.cli.terminal import console, open_installation, progress_bar
 from engine.errors import InputError
 
 if TYPE_CHECKING:
-    from engine.disclosure.audit.findings import Audit
+    from engine.audit.findings import Audit
 
 
 def audit(
@@ -28,8 +28,8 @@ def audit(
 
     from app.catalog.datasets import staff_edition
     from app.catalog.log import OWNER, record
+    from engine.audit import run
     from engine.disclosure.admission import check_policy
-    from engine.disclosure.audit import run
     from engine.disclosure.policy import Policy
     from engine.ingest.manifest import read_manifest
 

@@ -7,7 +7,7 @@ from rich.table import Table
 
 from app.cli.terminal import console
 from app.numbers import EXTRAS, extra_text, f_test_text, p_text, shown
-from engine.disclosure.release import Figure, ModelRelease, Release, TableRelease
+from engine.release.types import Figure, ModelRelease, Release, TableRelease
 
 Row = tuple[list[str], Figure, list[str]]
 

@@ -77,7 +77,7 @@ def _address(host: str, port: int) -> str:
 
 def _compile() -> None:
     """Done here once, so that the address is printed only when it answers, and workers find the code cached."""
-    from engine.disclosure.rehearsal import rehearse
+    from engine.release.warm_up import rehearse
 
     with progress_bar() as progress:
         if sys.stderr.isatty():  # otherwise it is the log, which holds only JSON

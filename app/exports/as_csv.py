@@ -5,7 +5,7 @@ import io
 import re
 
 from app.exports.tidy import Source, Value, main_table
-from engine.disclosure.release import ModelRelease, TableRelease
+from engine.release.types import ModelRelease, TableRelease
 
 
 def _inert(value: Value) -> Value:

@@ -4,7 +4,7 @@ from pydantic_core import to_json
 
 from app.exports.as_xlsx import HEADINGS
 from app.exports.tidy import Source, distinct, main_table
-from engine.disclosure.release import ModelRelease, TableRelease
+from engine.release.types import ModelRelease, TableRelease
 
 
 def as_json_stat(release: TableRelease | ModelRelease, source: Source) -> bytes:

@@ -7,7 +7,7 @@ import xlsxwriter
 
 from app.exports.tidy import Source, Tidy, comparison_table, distinct, main_table
 from app.numbers import MARKS, f_test_text, shared_decimals
-from engine.disclosure.release import ModelRelease, TableRelease
+from engine.release.types import ModelRelease, TableRelease
 
 HEADINGS = {
     "estimate": "Estimate",

@@ -12,7 +12,7 @@ from app.exports.as_csv import as_csv
 from app.exports.as_json_stat import as_json_stat
 from app.exports.as_xlsx import as_xlsx
 from app.exports.tidy import Source
-from engine.disclosure.release import ModelRelease, TableRelease
+from engine.release.types import ModelRelease, TableRelease
 
 Format = Literal["json", "csv", "xlsx", "json-stat"]
 

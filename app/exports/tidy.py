@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from engine.disclosure.release import Figure, ModelRelease, TableRelease
+from engine.release.types import Figure, ModelRelease, TableRelease
 
 Value = str | float | int | None
 NUMBERS = ("estimate", "se", "df", "ci_low", "ci_high", "n")

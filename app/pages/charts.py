@@ -9,7 +9,7 @@ from typing import Literal
 
 from app.numbers import number, shared_decimals, shown
 from app.pages.crosstab import Crosstab
-from engine.disclosure.release import Figure, ModelRelease, TableRelease
+from engine.release.types import Figure, ModelRelease, TableRelease
 
 Kind = Literal["dots", "bars"]
 MAX_MARKS = 600

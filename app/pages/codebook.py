@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from engine.disclosure.description import CodebookEntry
+from engine.release.description import CodebookEntry
 
 UNGROUPED = "Other variables"
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from itertools import product
 
-from engine.disclosure.release import Cell, Dimension, TableRelease
+from engine.release.types import Cell, Dimension, TableRelease
 
 Key = dict[str, str | None]
 

@@ -8,10 +8,10 @@ from itertools import pairwise
 
 from app.numbers import number, p_phrase, shared_decimals, shown
 from app.pages.crosstab import Key
-from engine.disclosure.independence import MAX_TESTED_CELLS
-from engine.disclosure.release import Comparison, Dimension, Figure, ModelRelease, TableRelease
-from engine.disclosure.wording import in_sentence
 from engine.query import TableQuery
+from engine.release.independence import MAX_TESTED_CELLS
+from engine.release.types import Comparison, Dimension, Figure, ModelRelease, TableRelease
+from engine.release.wording import in_sentence
 
 # Labels that say nothing without their variable's.
 _VAGUE = re.compile(r"(yes|no|all|other|none|missing|true|false)$|(under )?[-−\d]", re.IGNORECASE)

@@ -14,9 +14,9 @@ from starlette.datastructures import QueryParams
 from app.answers import Details
 from app.pages.codebook import search
 from app.url_query import parse_json
-from engine.disclosure.description import CodebookEntry
 from engine.errors import QueryError
 from engine.query import MAX_BY, DfMethod, ModelQuery, Query, TableQuery
+from engine.release.description import CodebookEntry
 from engine.schema import number_text
 
 MEASURE_STATISTICS = {

@@ -11,7 +11,7 @@ from app.pages.codebook import by_topic
 from app.pages.forms import DF_NAMES, MEASURE_STATISTICS
 from app.resources import resource
 from app.url_query import current_address, to_url
-from engine.disclosure.wording import in_sentence
+from engine.release.wording import in_sentence
 
 TEMPLATES = Environment(
     loader=FileSystemLoader(resource("templates")),

@@ -24,9 +24,9 @@ from app.pages.public import Visit, visit
 from app.pages.rendering import TEMPLATES
 from app.url_query import parse_json
 from app.visitors import client_of, installation_of, limit_rate
-from engine.disclosure.release import ModelRelease, TableRelease
 from engine.errors import QueryError, Refusal
 from engine.query import ModelQuery, Query, TableQuery
+from engine.release.types import ModelRelease, TableRelease
 
 router = APIRouter(prefix="/datasets/{dataset}", include_in_schema=False, dependencies=[Depends(limit_rate)])
 Page = Annotated[Visit, Depends(visit)]

@@ -16,7 +16,7 @@ from app.staff.policies import PolicyReview
 from app.staff.roles import Staff
 from app.url_query import parse_json
 from app.visitors import client_of, installation_of
-from engine.disclosure.review import Preview
+from engine.audit.preview import Preview
 from engine.errors import InputError, QueryError
 from engine.query import TableQuery
 from engine.schema import Schema

@@ -7,15 +7,15 @@ from app.catalog.datasets import Edition, find_dataset, find_policy, find_versio
 from app.catalog.log import record
 from app.installation import Installation
 from app.staff.roles import Staff
-from engine.disclosure import review
+from engine.audit import preview as review
+from engine.audit.findings import Audit
+from engine.audit.run import audit
 from engine.disclosure.admission import check_policy
-from engine.disclosure.audit.findings import Audit
-from engine.disclosure.audit.run import audit
-from engine.disclosure.gate import Gate
 from engine.disclosure.policy import Policy
 from engine.errors import InputError
 from engine.memo import Memo
 from engine.query import TableQuery
+from engine.release.gate import Gate
 
 _AUDITS: Memo[Audit] = Memo(32)
 

@@ -1,1 +1,1 @@
-"""The rules between an estimate and the public."""
+"""The policy and its profiles: admission, primary rules, suppression and noise."""

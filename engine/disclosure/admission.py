@@ -7,13 +7,13 @@ import numpy as np
 
 from engine.arrays import Array
 from engine.disclosure.policy import Policy
-from engine.disclosure.wording import listing
 from engine.domain.layout import Layout, resolve_conditions
 from engine.domain.selection import select
 from engine.errors import InputError, QueryError, Refusal
 from engine.estimation.df.rules import check_rule
 from engine.microdata.survey import Survey
 from engine.query import Condition, ModelQuery, Query, TableQuery
+from engine.release.wording import listing
 
 
 def knowable_measures(survey: Survey, policy: Policy, layout: Layout) -> list[str]:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from datetime import datetime
 
 from app import numbers
-from engine.disclosure.review import Unprotected
+from engine.audit.preview import Unprotected
 from engine.microdata.survey import Variable
 from engine.schema import number_text
 

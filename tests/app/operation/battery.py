@@ -11,11 +11,11 @@ from numba.core.dispatcher import Dispatcher
 
 from app.api.openapi import EXAMPLES
 from app.demo import generate
-from engine.disclosure.rehearsal import rehearse
 from engine.errors import QueryError, Refusal
 from engine.microdata.mapped import open_survey
 from engine.microdata.store import write_dataset
 from engine.query import DfMethod, ModelQuery, TableQuery
+from engine.release.warm_up import rehearse
 from tests.surveys import gate, load
 
 BUILT = {"weight": "weight", "stratum": "stratum", "psu": "psu"}

@@ -3,7 +3,7 @@ import pytest
 from app.demo import write_demo
 from app.staff import publishing
 from app.staff.roles import COMMAND_LINE
-from engine.disclosure.gate import Gate
+from engine.release.gate import Gate
 from tests.app.operation.asking import HEAVY, LIGHT
 from tests.app.staff.console import TABLES, enact, logged
 from tests.homes import publish

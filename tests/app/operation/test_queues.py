@@ -6,7 +6,7 @@ import pytest
 
 from app.errors import TryLater
 from app.operation.queues import Queue
-from engine.disclosure.gate import Gate
+from engine.release.gate import Gate
 from tests.app.operation.asking import HEAVY, LIGHT, installation_of, refused
 from tests.app.staff.console import logged
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from engine.disclosure.admission import check_policy
-from engine.disclosure.description import describe
 from engine.errors import InputError, QueryError, Refusal
+from engine.release.description import describe
 from tests.derivation import counted
 from tests.surveys import cells
 

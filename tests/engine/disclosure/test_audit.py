@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from engine.disclosure.audit import run
-from engine.disclosure.audit.run import audit
+from engine.audit import run
+from engine.audit.run import audit
 from tests.derivation import Knowledge, Records, counted, generate, kept_codes, subsets
 from tests.surveys import cells
 

@@ -10,12 +10,12 @@ from contextlib import suppress
 import numpy as np
 
 from engine.arrays import Array
-from engine.disclosure.audit.findings import Averaging
-from engine.disclosure.gate import Gate
+from engine.audit.findings import Averaging
 from engine.disclosure.primary import Rule
 from engine.errors import QueryError, Refusal
 from engine.ingest.readers.source import Progress
 from engine.query import TableQuery
+from engine.release.gate import Gate
 
 TARGET_VARIABLES = 6
 SPLITS = 100  # for each of them, unless the daily budget allows fewer

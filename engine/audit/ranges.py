@@ -7,11 +7,11 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from engine.arrays import Array
-from engine.disclosure.audit.findings import NarrowRange
+from engine.audit.findings import NarrowRange
 from engine.disclosure.primary import Rule
-from engine.disclosure.working import Working
 from engine.ingest.readers.source import Progress
 from engine.microdata.survey import MISSING, Survey
+from engine.release.protected_table import Working
 
 SOLVED = 200
 

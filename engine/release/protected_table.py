@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from engine.arrays import Array
-from engine.disclosure.perturb import Perturb
 from engine.disclosure.policy import Policy, Profile
 from engine.disclosure.primary import Protected, Rule, first_rule
-from engine.disclosure.public_use import PublicUse
-from engine.disclosure.suppress import Suppress
+from engine.disclosure.profiles.perturb import Perturb
+from engine.disclosure.profiles.public_use import PublicUse
+from engine.disclosure.profiles.suppress import Suppress
 from engine.domain.layout import Layout
 from engine.domain.selection import Selection, select
 from engine.errors import QueryError

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from engine.arrays import Array
-from engine.disclosure.release import Figure, Test
-from engine.disclosure.verdicts import SHOWN, Status, Verdicts
 from engine.estimation.estimates import Estimates, Fault
 from engine.estimation.hypotheses import FTest
 from engine.query import Extra
+from engine.release.types import Figure, Test
+from engine.release.verdicts import SHOWN, Status, Verdicts
 
 _FAULTS = {
     Fault.EMPTY: "No respondents are in this group.",

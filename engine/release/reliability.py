@@ -4,9 +4,9 @@ import numpy as np
 
 from engine.arrays import divide
 from engine.disclosure.policy import Policy
-from engine.disclosure.verdicts import Verdicts
 from engine.estimation.estimates import Estimates
 from engine.estimation.intervals import effective_sample_size, korn_graubard, t_quantile
+from engine.release.verdicts import Verdicts
 
 LEVEL = 0.95
 FEW_DF = 8

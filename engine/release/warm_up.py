@@ -4,11 +4,11 @@ import numpy as np
 
 from engine.arrays import Array, frozen
 from engine.design.scheme import Design
-from engine.disclosure.gate import Gate
 from engine.disclosure.policy import Policy, Profile
-from engine.disclosure.release import Provenance
 from engine.microdata.survey import Survey, Variable, column_name
 from engine.query import TableQuery
+from engine.release.gate import Gate
+from engine.release.types import Provenance
 
 RECORDS, STRATA = 400, 4
 

@@ -9,17 +9,17 @@ from itertools import combinations
 import numpy as np
 
 from engine.arrays import Array
-from engine.disclosure.audit.averaging import averaging
-from engine.disclosure.audit.findings import Audit, MergeAdvice, Withholding
-from engine.disclosure.audit.pairs import coinciding
-from engine.disclosure.audit.ranges import narrowest_ranges
-from engine.disclosure.gate import Gate
+from engine.audit.averaging import averaging
+from engine.audit.findings import Audit, MergeAdvice, Withholding
+from engine.audit.pairs import coinciding
+from engine.audit.ranges import narrowest_ranges
 from engine.disclosure.primary import Rule
-from engine.disclosure.working import Working
 from engine.errors import QueryError, Refusal
 from engine.ingest.readers.source import Progress
 from engine.microdata.survey import MISSING
 from engine.query import TableQuery
+from engine.release.gate import Gate
+from engine.release.protected_table import Working
 
 TABLES_PER_SIZE = 100
 PAIRS = 2000

@@ -6,17 +6,17 @@ from dataclasses import replace
 import numpy as np
 
 from engine.arrays import Array
-from engine.disclosure.figures import figures, mark_faults
-from engine.disclosure.perturb import Perturb
-from engine.disclosure.release import Cell, Comparison
-from engine.disclosure.verdicts import WITHHELD, Verdicts
-from engine.disclosure.working import Guard, Working
+from engine.disclosure.profiles.perturb import Perturb
 from engine.domain.layout import Layout
 from engine.errors import QueryError, nearest
 from engine.estimation.contrasts import adjust_p_values, contrast, p_values
 from engine.estimation.intervals import t_interval
 from engine.microdata.survey import Survey
 from engine.query import Compare, TableQuery
+from engine.release.figures import figures, mark_faults
+from engine.release.protected_table import Guard, Working
+from engine.release.types import Cell, Comparison
+from engine.release.verdicts import WITHHELD, Verdicts
 
 MAX_COMPARISONS = 5000
 

@@ -6,14 +6,9 @@ from itertools import combinations
 import numpy as np
 
 from engine.arrays import Array
-from engine.disclosure.figures import f_test, figures, mark_faults
-from engine.disclosure.perturb import Perturb
 from engine.disclosure.primary import Rule
-from engine.disclosure.public_use import PublicUse
-from engine.disclosure.release import Coefficient, Test
-from engine.disclosure.reliability import judge_coefficients
-from engine.disclosure.verdicts import Status, Verdicts
-from engine.disclosure.working import Guard
+from engine.disclosure.profiles.perturb import Perturb
+from engine.disclosure.profiles.public_use import PublicUse
 from engine.domain.formula import Formula
 from engine.domain.layout import Axis
 from engine.domain.selection import Selection, select
@@ -25,6 +20,11 @@ from engine.estimation.models.fit import Unfit
 from engine.estimation.models.frame import Term, terms_of
 from engine.estimation.models.regression import regress
 from engine.microdata.survey import Survey
+from engine.release.figures import f_test, figures, mark_faults
+from engine.release.protected_table import Guard
+from engine.release.reliability import judge_coefficients
+from engine.release.types import Coefficient, Test
+from engine.release.verdicts import Status, Verdicts
 
 WITHHELD = (
     "Withheld to protect respondents. A model is withheld if its group or a category is small, a predictor "

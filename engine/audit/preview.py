@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 
-from engine.disclosure.figures import figures, mark_faults
-from engine.disclosure.gate import Gate
 from engine.disclosure.primary import EXPLANATIONS, Rule
-from engine.disclosure.release import Figure, TableRelease
-from engine.disclosure.verdicts import Verdicts
 from engine.estimation.table import confidence_intervals
 from engine.query import TableQuery
+from engine.release.figures import figures, mark_faults
+from engine.release.gate import Gate
+from engine.release.types import Figure, TableRelease
+from engine.release.verdicts import Verdicts
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ from typing import Literal
 
 from engine.design.spec import Method
 from engine.disclosure.policy import Policy, Profile, Standard
-from engine.disclosure.release import Category
 from engine.estimation.df.rules import obstacle
 from engine.microdata.survey import Survey
 from engine.query import DfMethod
+from engine.release.types import Category
 
 
 @dataclass(frozen=True)

@@ -3,18 +3,9 @@
 from dataclasses import asdict, replace
 from itertools import product
 
-from engine.disclosure import wording
 from engine.disclosure.admission import admit, check_combinations
-from engine.disclosure.comparisons import compare, resolve_pairs
-from engine.disclosure.figures import add_extras, figures, mark_faults
-from engine.disclosure.independence import independence, tested_layout
-from engine.disclosure.models import release_model
 from engine.disclosure.policy import Policy
 from engine.disclosure.primary import Rule
-from engine.disclosure.release import Category, Cell, Dimension, Methods, ModelRelease, Provenance, TableRelease
-from engine.disclosure.reliability import judge
-from engine.disclosure.verdicts import WITHHELD, Verdicts
-from engine.disclosure.working import GUARDS, Working, standard_population, work_out
 from engine.domain.formula import resolve_model
 from engine.domain.layout import MAX_CELLS, Layout, resolve_table
 from engine.errors import QueryError
@@ -22,6 +13,15 @@ from engine.estimation.accumulate import check_size
 from engine.estimation.table import confidence_intervals
 from engine.microdata.survey import Survey
 from engine.query import ModelQuery, Query, TableQuery
+from engine.release import wording
+from engine.release.comparisons import compare, resolve_pairs
+from engine.release.figures import add_extras, figures, mark_faults
+from engine.release.independence import independence, tested_layout
+from engine.release.models import release_model
+from engine.release.protected_table import GUARDS, Working, standard_population, work_out
+from engine.release.reliability import judge
+from engine.release.types import Category, Cell, Dimension, Methods, ModelRelease, Provenance, TableRelease
+from engine.release.verdicts import WITHHELD, Verdicts
 
 
 class Gate:

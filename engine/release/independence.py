@@ -5,11 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from engine.arrays import ONES
-from engine.disclosure.figures import f_test
 from engine.disclosure.primary import Rule
-from engine.disclosure.release import Test
-from engine.disclosure.verdicts import WITHHELD
-from engine.disclosure.working import Guard, work_out
 from engine.domain.layout import Axis, Layout
 from engine.domain.selection import select
 from engine.errors import QueryError
@@ -18,6 +14,10 @@ from engine.estimation.hypotheses import rao_scott
 from engine.estimation.statistics import ratio_of
 from engine.microdata.survey import Survey
 from engine.query import TableQuery
+from engine.release.figures import f_test
+from engine.release.protected_table import Guard, work_out
+from engine.release.types import Test
+from engine.release.verdicts import WITHHELD
 
 NAME = "independence"
 MAX_TESTED_CELLS = 600

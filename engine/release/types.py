@@ -9,8 +9,8 @@ from typing_extensions import TypedDict
 
 from engine.design.spec import Method
 from engine.disclosure.policy import Profile, Standard
-from engine.disclosure.verdicts import Status
 from engine.query import DfMethod, ModelQuery, TableQuery
+from engine.release.verdicts import Status
 
 
 class Figure(TypedDict):

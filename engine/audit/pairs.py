@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from engine.disclosure.audit.findings import CoincidingPair
+from engine.audit.findings import CoincidingPair
 from engine.domain.layout import full_layout
 from engine.domain.selection import select
 from engine.microdata.survey import MISSING, Survey

@@ -1,0 +1,1 @@
+"""The pipeline from a query to a Release, which is all that the public sees."""
