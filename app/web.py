@@ -18,13 +18,13 @@ from app.api.problems import handle_errors
 from app.catalog.database import failure
 from app.catalog.datasets import published_editions
 from app.catalog.retention import prune
-from app.installation import Installation
+from app.http.middleware import Doorway
 from app.operation import health
-from app.operation.doorway import Doorway
 from app.operation.logs import logger
 from app.pages import api_reference, branding, results
 from app.pages import public as public_pages
 from app.resources import resource
+from app.service.installation import Installation
 from app.settings import read_settings
 from app.staff import api as staff_api
 from app.staff.pages import routes as staff_pages

@@ -23,7 +23,7 @@ from sqlalchemy import func, select
 from app.catalog.datasets import staff_edition
 from app.catalog.tables import LogEntry
 from app.demo import PER_PSU, write_demo
-from app.installation import Installation
+from app.service.installation import Installation
 from app.settings import Settings
 from benchmarks.server import Server, publish, serving
 from engine.query import ModelQuery, TableQuery

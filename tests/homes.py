@@ -10,9 +10,9 @@ from pathlib import Path
 
 import httpx
 
-from app import loading
 from app.demo import write_demo
-from app.installation import Installation
+from app.service import loading
+from app.service.installation import Installation
 from app.settings import Settings
 
 COMMAND = str(Path(sys.executable).with_name("halfsample"))

@@ -8,13 +8,13 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Depends, Path, Query, Request, Response
 from pydantic_core import to_json
 
-from app import answers
 from app.api.openapi import body_of, parameters_of
 from app.api.problems import documented
 from app.exports.formats import EXPORTS, Format, exported
-from app.links import source_of
-from app.url_query import from_url, parse_json
-from app.visitors import client_of, installation_of, limit_rate, read_body
+from app.http.clients import client_of, installation_of, limit_rate, read_body
+from app.http.links import source_of
+from app.http.url_query import from_url, parse_json
+from app.service import answers
 from engine.errors import QueryError
 from engine.query import ModelQuery, TableQuery
 from engine.release.types import ModelRelease, TableRelease

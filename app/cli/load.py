@@ -9,7 +9,7 @@ from app.cli.terminal import console, open_installation, progress_bar
 from engine.errors import InputError
 
 if TYPE_CHECKING:
-    from app.loading import Report
+    from app.service.loading import Report
 
 
 def load(
@@ -18,8 +18,8 @@ def load(
     check: Annotated[bool, typer.Option("--check", help="Report on the files, and store nothing.")] = False,
 ) -> None:
     """Check and store a new version of a dataset."""
-    from app import loading
     from app.catalog.log import OWNER
+    from app.service import loading
 
     if check:
         if publish:

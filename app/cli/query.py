@@ -48,10 +48,10 @@ def query(
     """Print a table or model exactly as the public would get it. Without a statistic, list the variables."""
     from pydantic_core import to_json
 
-    from app import answers
     from app.catalog.log import OWNER
     from app.cli.results import print_release
-    from app.url_query import parse_json
+    from app.http.url_query import parse_json
+    from app.service import answers
     from engine.query import ModelQuery, TableQuery
 
     installation = open_installation()

@@ -37,10 +37,10 @@ def demo(host: Host = "127.0.0.1", port: Port = 8000) -> None:
     """Generate a synthetic survey, publish it and serve it."""
     from sqlalchemy import select
 
-    from app import loading
     from app.catalog.log import OWNER
     from app.catalog.tables import Dataset
     from app.demo import write_demo
+    from app.service import loading
     from app.staff.accounts import DEMO, close_demo_account, open_demo_account
 
     address, installation = _address(host, port), open_installation()
@@ -88,7 +88,7 @@ def _compile() -> None:
 def _run(host: str, port: int, workers: int, log_level: str) -> None:
     import uvicorn
 
-    from app.operation.doorway import MAX_ADDRESS
+    from app.http.middleware import MAX_ADDRESS
     from app.operation.logs import configuration
     from app.operation.metrics import FOLDER_VARIABLE
 

@@ -8,7 +8,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
 if TYPE_CHECKING:
-    from app.installation import Installation
+    from app.service.installation import Installation
 
 
 def console(stderr: bool = False) -> Console:
@@ -23,7 +23,7 @@ def complain(message: str) -> None:
 
 
 def open_installation() -> "Installation":
-    from app.installation import Installation
+    from app.service.installation import Installation
     from app.settings import read_settings
 
     return Installation(read_settings())

@@ -23,8 +23,8 @@ from sqlalchemy import Connection, DateTime, MetaData, Table, delete, func, inse
 
 from app.catalog.database import catalog_engine, lock_for_migration, migrate, stored_format
 from app.catalog.tables import FORMAT, Base, CatalogFormat, Counter, Credential, DatasetVersion
-from app.installation import Installation, derive_key
 from app.operation.files import scratch_folder, sync
+from app.service.installation import Installation, derive_key
 from app.settings import Settings
 from engine.errors import DamagedDataset, InputError
 from engine.ingest.readers.source import Progress

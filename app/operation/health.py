@@ -12,9 +12,9 @@ from sqlalchemy.exc import SQLAlchemyError
 from app.catalog.database import failure
 from app.catalog.datasets import published_editions
 from app.errors import NotFound
+from app.http.clients import installation_of
 from app.operation.logs import logger
 from app.operation.metrics import exposition
-from app.visitors import installation_of
 from engine.errors import DamagedDataset
 from engine.microdata.mapped import Stamp, stamp_of
 from engine.microdata.store import check_length, read_about

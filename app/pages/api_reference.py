@@ -6,9 +6,9 @@ from typing import Any
 from fastapi import APIRouter, Request, Response
 
 from app.api.openapi import EXAMPLES
-from app.links import origin_of
+from app.http.links import origin_of
+from app.http.url_query import to_url
 from app.pages.rendering import render
-from app.url_query import to_url
 from engine.query import Query
 
 router = APIRouter(include_in_schema=False)

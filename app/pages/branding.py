@@ -4,7 +4,7 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import FileResponse
 
 from app.errors import NotFound
-from app.visitors import installation_of
+from app.http.clients import installation_of
 
 router = APIRouter(include_in_schema=False)
 

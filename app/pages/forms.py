@@ -11,9 +11,9 @@ from typing import Any
 
 from starlette.datastructures import QueryParams
 
-from app.answers import Details
+from app.http.url_query import parse_json
 from app.pages.codebook import search
-from app.url_query import parse_json
+from app.service.answers import Details
 from engine.errors import QueryError
 from engine.query import MAX_BY, DfMethod, ModelQuery, Query, TableQuery
 from engine.release.description import CodebookEntry

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 from fastapi import APIRouter, Depends, Request, Response
 
-from app import answers
 from app.catalog.datasets import Edition
-from app.links import links_of
+from app.http.clients import installation_of, limit_rate
+from app.http.links import links_of
 from app.pages.codebook import by_topic, search
 from app.pages.rendering import render
-from app.visitors import installation_of, limit_rate
+from app.service import answers
 from engine.query import TableQuery
 
 router = APIRouter(include_in_schema=False, dependencies=[Depends(limit_rate)])

@@ -7,10 +7,10 @@ from fastapi.responses import HTMLResponse
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from app import numbers
+from app.http.url_query import current_address, to_url
 from app.pages.codebook import by_topic
 from app.pages.forms import DF_NAMES, MEASURE_STATISTICS
 from app.resources import resource
-from app.url_query import current_address, to_url
 from engine.release.wording import in_sentence
 
 TEMPLATES = Environment(

@@ -10,11 +10,12 @@ from fastapi import Query as Parameter
 from fastapi.responses import RedirectResponse
 from starlette.datastructures import QueryParams
 
-from app import answers
 from app.api.public import query_document
 from app.errors import STATUS
 from app.exports.formats import EXPORTS, download_headers
-from app.links import links_of, source_of
+from app.http.clients import client_of, installation_of, limit_rate
+from app.http.links import links_of, source_of
+from app.http.url_query import parse_json
 from app.numbers import shared_decimals
 from app.pages import explanations
 from app.pages.charts import Chart, Kind, model_chart, table_chart
@@ -22,8 +23,7 @@ from app.pages.crosstab import arrange
 from app.pages.forms import Form, NeedsMore, form_of
 from app.pages.public import Visit, visit
 from app.pages.rendering import TEMPLATES
-from app.url_query import parse_json
-from app.visitors import client_of, installation_of, limit_rate
+from app.service import answers
 from engine.errors import QueryError, Refusal
 from engine.query import ModelQuery, Query, TableQuery
 from engine.release.types import ModelRelease, TableRelease

@@ -9,7 +9,7 @@ from app.catalog import counters
 from app.catalog.log import OWNER, record
 from app.catalog.tables import Account
 from app.errors import Conflict, NotFound
-from app.installation import Installation
+from app.service.installation import Installation
 from app.staff import credentials, passwords
 from app.staff.fields import Moment
 from app.staff.roles import ROLES, Staff

@@ -10,12 +10,12 @@ from pydantic_core import to_json
 from app.api.openapi import body_of, parameters_of
 from app.api.problems import documented
 from app.api.public import Body, DatasetId, query_document
-from app.installation import Installation
+from app.http.clients import client_of, installation_of
+from app.http.url_query import parse_json
+from app.service.installation import Installation
 from app.staff import accounts, credentials, inspection, lab, log_search, overview, policies, publishing
 from app.staff.policies import PolicyReview
 from app.staff.roles import Staff
-from app.url_query import parse_json
-from app.visitors import client_of, installation_of
 from engine.audit.preview import Preview
 from engine.errors import InputError, QueryError
 from engine.query import TableQuery

@@ -13,7 +13,7 @@ from sqlalchemy.orm import Session
 from app.catalog.log import record
 from app.catalog.tables import Account, Credential, now
 from app.errors import Conflict, NotFound, NotSignedIn
-from app.installation import Installation
+from app.service.installation import Installation
 from app.staff import passwords
 from app.staff.fields import Moment, Remark
 from app.staff.roles import Staff

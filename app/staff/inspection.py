@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from app.catalog.datasets import Edition, find_dataset, find_policy, find_version, staff_edition
 from app.catalog.log import record
-from app.installation import Installation
+from app.service.installation import Installation
 from app.staff.roles import Staff
 from engine.audit import preview as review
 from engine.audit.findings import Audit

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from app.catalog.datasets import find_dataset, find_version
 from app.catalog.log import record
-from app.installation import Installation
+from app.service.installation import Installation
 from app.staff.roles import Staff
 from engine.ingest.readers.source import Progress
 from engine.lab.diagnose import diagnose

@@ -10,7 +10,7 @@ from sqlalchemy import select
 
 from app.catalog.log import Kind
 from app.catalog.tables import LogEntry
-from app.installation import Installation
+from app.service.installation import Installation
 from app.staff.fields import Moment, Text
 from app.staff.roles import Staff
 from engine.schema import Schema

@@ -8,7 +8,7 @@ from sqlalchemy.orm import Session
 
 from app.catalog.datasets import find_dataset, find_policy, find_version
 from app.catalog.tables import Dataset, DatasetVersion, PolicyVersion
-from app.installation import Installation
+from app.service.installation import Installation
 from app.staff.fields import Moment
 from app.staff.policies import PolicySummary, summary
 from app.staff.roles import Staff

@@ -14,7 +14,7 @@ from sqlalchemy.orm import Session
 from app.catalog import counters
 from app.catalog.log import record
 from app.catalog.tables import Account
-from app.installation import Installation
+from app.service.installation import Installation
 from app.settings import Rate
 from engine.errors import InputError
 

@@ -13,7 +13,7 @@ from app.catalog.datasets import ever_published, find_dataset, find_policy, find
 from app.catalog.log import record
 from app.catalog.tables import Account, Dataset, PolicyVersion, now
 from app.errors import Conflict, NotAllowed
-from app.installation import Installation
+from app.service.installation import Installation
 from app.staff.consequences import Caution, Change, changes, other_version, rule_cautions
 from app.staff.fields import Moment, Remark
 from app.staff.roles import Staff

@@ -6,7 +6,7 @@ from sqlalchemy.orm import Session
 
 from app.catalog import datasets
 from app.catalog.tables import Dataset
-from app.installation import Installation
+from app.service.installation import Installation
 from app.staff.consequences import OLD_DATA, Caution, Change, changes, rule_cautions
 from app.staff.roles import Staff
 from engine.disclosure.admission import check_policy

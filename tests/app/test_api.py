@@ -6,7 +6,7 @@ from sqlalchemy import select
 
 from app.api.openapi import EXAMPLES
 from app.catalog.tables import LogEntry
-from app.url_query import to_url
+from app.http.url_query import to_url
 from app.web import create_app
 from engine.query import TableQuery
 from tests.homes import install

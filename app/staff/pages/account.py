@@ -2,10 +2,10 @@
 
 from fastapi import APIRouter, Response
 
+from app.http.clients import client_of
 from app.staff import accounts, credentials
-from app.staff.pages.visit import MENDABLE, SESSION_COOKIE, SignedIn, Visit, cookie_terms
+from app.staff.pages.request import MENDABLE, SESSION_COOKIE, SignedIn, Visit, cookie_terms
 from app.staff.passwords import SHORTEST
-from app.visitors import client_of
 from engine.errors import HalfsampleError, InputError
 
 router = APIRouter()

@@ -3,7 +3,7 @@
 from fastapi import APIRouter, Response
 
 from app.staff import log_search, overview, publishing
-from app.staff.pages.visit import SignedIn
+from app.staff.pages.request import SignedIn
 
 router = APIRouter()
 

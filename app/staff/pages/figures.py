@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from fastapi import APIRouter, Response
 from starlette.datastructures import QueryParams
 
+from app.http.url_query import from_url
 from app.staff import inspection, overview
-from app.staff.pages.visit import MENDABLE, SignedIn
-from app.url_query import from_url
+from app.staff.pages.request import MENDABLE, SignedIn
 from engine.errors import QueryError
 from engine.query import ARGUMENTS, MAX_BY, TableQuery
 

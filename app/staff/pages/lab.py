@@ -2,10 +2,10 @@
 
 from fastapi import APIRouter, Response
 
+from app.http.url_query import from_url
 from app.lab.as_html import report_body
 from app.staff import lab, overview
-from app.staff.pages.visit import MENDABLE, SignedIn
-from app.url_query import from_url
+from app.staff.pages.request import MENDABLE, SignedIn
 from engine.errors import QueryError
 
 router = APIRouter(prefix="/datasets/{dataset}")

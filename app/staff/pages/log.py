@@ -7,7 +7,7 @@ from fastapi import APIRouter, Response
 
 from app.catalog.log import Kind
 from app.staff import log_search
-from app.staff.pages.visit import SignedIn
+from app.staff.pages.request import SignedIn
 from engine.errors import InputError
 
 router = APIRouter()

@@ -8,7 +8,7 @@ from typing import Any, Literal
 from pydantic import ValidationError
 from starlette.datastructures import QueryParams
 
-from app.url_query import parse_json
+from app.http.url_query import parse_json
 from engine.errors import QueryError
 from engine.schema import Schema
 

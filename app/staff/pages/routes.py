@@ -3,7 +3,7 @@
 from fastapi import APIRouter, Depends
 
 from app.staff.pages import account, datasets, figures, lab, log, rules, sign_in
-from app.staff.pages.visit import signed_in
+from app.staff.pages.request import signed_in
 
 router = APIRouter(include_in_schema=False)
 router.include_router(sign_in.router)

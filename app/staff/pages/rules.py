@@ -5,10 +5,10 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Response
 
-from app.installation import Installation
+from app.service.installation import Installation
 from app.staff import overview, policies
 from app.staff.pages import policy_form
-from app.staff.pages.visit import MENDABLE, SignedIn, Visit
+from app.staff.pages.request import MENDABLE, SignedIn, Visit
 from app.staff.policies import Decision, PolicyReview, Submission
 from app.staff.roles import Staff
 from engine.disclosure.policy import Policy

@@ -5,9 +5,9 @@ import secrets
 
 from fastapi import APIRouter, Request, Response
 
+from app.http.clients import client_of, installation_of
 from app.staff import credentials
-from app.staff.pages.visit import MENDABLE, SESSION_COOKIE, Form, check_csrf, cookie_terms, csrf_token, redirect, show
-from app.visitors import client_of, installation_of
+from app.staff.pages.request import MENDABLE, SESSION_COOKIE, Form, check_csrf, cookie_terms, csrf_token, redirect, show
 from engine.errors import HalfsampleError
 
 router = APIRouter(prefix="/staff")

@@ -6,8 +6,8 @@ import resource
 import signal
 from pathlib import Path
 
-from app import loading
 from app.catalog import datasets
+from app.service import loading
 from engine.errors import InputError
 from tests.homes import install
 

@@ -4,9 +4,9 @@ from types import SimpleNamespace
 import pytest
 from fastapi.testclient import TestClient
 
-from app.operation.doorway import MAX_ADDRESS
+from app.http.clients import MAX_BODY
+from app.http.middleware import MAX_ADDRESS
 from app.settings import read_settings
-from app.visitors import MAX_BODY
 from engine.errors import InputError
 from engine.query import MAX_CONDITIONS, MAX_PREDICTORS
 from tests.app.operation.asking import HEAVY, LIGHT, MODELS, installation_of, refused

@@ -49,7 +49,7 @@ def test_a_crash_is_logged_by_its_place_without_address_query_or_figure(client, 
     def crash(*arguments):
         raise ValueError(f"bmi is {figure}")
 
-    monkeypatch.setattr("app.answers.answer_table", crash)
+    monkeypatch.setattr("app.service.answers.answer_table", crash)
     with caplog.at_level(logging.INFO, "halfsample"):
         reply = TestClient(client.app, client=("192.0.2.77", 1)).get(address)
     lines = [JsonLines().format(record) for record in caplog.records]

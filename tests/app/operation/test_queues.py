@@ -60,7 +60,7 @@ def test_the_server_answers_while_its_queues_are_full(site):
 
 
 def test_beyond_the_most_requests_in_flight_only_health_is_answered(site, monkeypatch):
-    monkeypatch.setattr("app.operation.doorway.MAX_IN_FLIGHT", 1)
+    monkeypatch.setattr("app.http.middleware.MAX_IN_FLIGHT", 1)
     with site(heavy_queries=1, queue_length=0) as client, filled(client, installation_of(client).queues.heavy, HEAVY):
         refused(client.get(LIGHT), 503, "busy")
         assert [client.get(address).status_code for address in ("/", "/healthz", "/readyz")] == [503, 200, 200]

@@ -10,7 +10,7 @@ import openpyxl
 import pytest
 from fastapi.testclient import TestClient
 
-from app.url_query import to_url
+from app.http.url_query import to_url
 from app.web import create_app
 from engine.query import ModelQuery, TableQuery
 from tests.homes import install, publish

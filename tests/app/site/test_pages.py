@@ -5,10 +5,10 @@ from urllib.parse import parse_qsl
 import pytest
 from fastapi.testclient import TestClient
 
-from app import answers
 from app.api.openapi import EXAMPLES
+from app.http.url_query import from_url, to_url
 from app.pages.forms import form_of
-from app.url_query import from_url, to_url
+from app.service import answers
 from app.web import create_app
 from engine.query import ModelQuery, TableQuery
 from tests.app.staff.console import add_accounts, enact

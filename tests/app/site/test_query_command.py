@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 
 from app.api.openapi import EXAMPLES
 from app.cli.query import query
-from app.url_query import to_url
+from app.http.url_query import to_url
 from engine.query import ModelQuery, TableQuery
 
 MODELS = "/api/v1/datasets/demo/models"

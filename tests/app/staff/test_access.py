@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 from app.catalog.tables import Account
 from app.cli.main import cli
 from app.staff import accounts, passwords
-from app.staff.pages.visit import SESSION_COOKIE
+from app.staff.pages.request import SESSION_COOKIE
 from app.staff.roles import COMMAND_LINE
 from app.web import create_app
 from tests.app.staff.console import PASSWORD, Browser, logged, signed_in, token_for

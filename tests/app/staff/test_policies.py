@@ -5,8 +5,8 @@ import pytest
 from fastapi.testclient import TestClient
 from starlette.datastructures import QueryParams
 
-from app import loading
 from app.demo import write_demo
+from app.service import loading
 from app.staff import accounts
 from app.staff.pages import policy_form
 from app.web import create_app

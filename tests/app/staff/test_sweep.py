@@ -11,14 +11,14 @@ import pytest
 from fastapi.testclient import TestClient
 from sqlalchemy import update
 
-from app import answers
 from app.catalog.tables import Account, Credential, now
 from app.exports.formats import EXPORTS
+from app.http.url_query import to_url
 from app.pages.forms import form_of
+from app.service import answers
 from app.staff import accounts, credentials
-from app.staff.pages.visit import SESSION_COOKIE
+from app.staff.pages.request import SESSION_COOKIE
 from app.staff.roles import COMMAND_LINE
-from app.url_query import to_url
 from engine.query import ARGUMENTS, ModelQuery, TableQuery
 from tests.app.staff.console import PASSWORD, Browser, enact, logged, program, signed_in, token_for
 from tests.markup import parse, text

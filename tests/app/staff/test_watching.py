@@ -3,9 +3,9 @@
 import pytest
 from fastapi.testclient import TestClient
 
-from app import answers
-from app.alerts import domain_of, neighbours
 from app.catalog.log import OWNER
+from app.service import answers
+from app.service.alerts import domain_of, neighbours
 from app.web import create_app
 from engine.query import TableQuery
 from tests.app.staff.console import TABLES, enact, logged, signed_in

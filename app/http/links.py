@@ -10,8 +10,8 @@ from fastapi import Request
 
 from app.catalog.datasets import Edition
 from app.exports.tidy import Source
-from app.url_query import to_url
-from app.visitors import installation_of
+from app.http.clients import installation_of
+from app.http.url_query import to_url
 from engine.query import ModelQuery, Query
 
 

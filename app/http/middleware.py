@@ -8,10 +8,10 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from app.api.problems import respond
 from app.errors import TooLarge, TryLater
-from app.installation import Installation
 from app.operation import metrics
 from app.operation.logs import logger
 from app.operation.queues import BUSY
+from app.service.installation import Installation
 
 _POLICY = (
     "default-src 'none'; style-src 'self'; img-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'"

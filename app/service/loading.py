@@ -14,8 +14,8 @@ from sqlalchemy.exc import SQLAlchemyError
 from app.catalog import datasets
 from app.catalog.log import OWNER
 from app.catalog.tables import CatalogFormat, DatasetVersion
-from app.installation import Installation
 from app.operation.files import scratch_folder, sync
+from app.service.installation import Installation
 from app.staff import publishing
 from app.staff.roles import Staff
 from engine.disclosure.admission import check_policy

@@ -4,13 +4,13 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from app import alerts
 from app.catalog import counters
 from app.catalog.database import brief_write
 from app.catalog.datasets import Edition, public_edition, published_editions
 from app.catalog.log import OWNER, record
 from app.errors import TooManyRequests
-from app.installation import Installation
+from app.service import alerts
+from app.service.installation import Installation
 from app.settings import Rate
 from engine.disclosure.policy import Policy
 from engine.errors import Refusal

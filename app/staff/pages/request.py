@@ -10,12 +10,12 @@ from fastapi.responses import RedirectResponse
 from starlette.datastructures import QueryParams
 
 from app.errors import STATUS, Conflict, NotAllowed, TooManyRequests, TryLater
-from app.installation import Installation
+from app.http.clients import installation_of, read_body
 from app.pages.rendering import render
+from app.service.installation import Installation
 from app.staff import credentials
 from app.staff.pages.wording import WORDING
 from app.staff.roles import Staff
-from app.visitors import installation_of, read_body
 from engine.errors import HalfsampleError, InputError, QueryError, Refusal
 
 SESSION_COOKIE = "halfsample_session"

@@ -9,7 +9,7 @@ from fastapi.concurrency import run_in_threadpool
 
 from app.catalog.counters import spend
 from app.errors import TooLarge
-from app.installation import Installation
+from app.service.installation import Installation
 from app.settings import parse_rate
 
 MAX_BODY = 65_536

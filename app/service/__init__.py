@@ -1,0 +1,1 @@
+"""What every front end calls: answers, loading, alerts and the installation."""
