@@ -5,8 +5,8 @@ import pytest
 from fastapi.testclient import TestClient
 
 from app.web import create_app
-from tests.catalogs import scratch_postgres
-from tests.homes import demo_home, install
+from tests.support.catalogs import scratch_postgres
+from tests.support.homes import demo_home, install
 
 
 @pytest.fixture(autouse=True)

@@ -3,7 +3,7 @@ import shutil
 import pytest
 from playwright.sync_api import sync_playwright
 
-from tests.surveys import need
+from tests.support.surveys import need
 
 
 @pytest.fixture(scope="module")

@@ -4,9 +4,9 @@ from importlib.resources import files
 
 from app.staff import policies
 from app.staff.roles import Staff
-from tests.app.staff.console import PASSWORD, add_accounts
-from tests.homes import serving
-from tests.routes import pages
+from tests.support.console import PASSWORD, add_accounts
+from tests.support.homes import serving
+from tests.support.routes import pages
 
 AXE = files("axe_playwright_python").joinpath("axe.min.js").read_text(encoding="utf-8")
 VIOLATIONS = """async () => {

@@ -11,9 +11,9 @@ import sys
 import pytest
 from playwright.sync_api import expect
 
-from tests.homes import install, publish, serving
-from tests.routes import MODEL, TABLE
-from tests.surveys import SHARED, need, shared
+from tests.support.homes import install, publish, serving
+from tests.support.routes import MODEL, TABLE
+from tests.support.surveys import SHARED, need, shared
 
 PHONE = {"width": 360, "height": 720}
 RECS = "acceptance/manifests/recs2015.toml"

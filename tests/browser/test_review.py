@@ -1,7 +1,7 @@
 from playwright.sync_api import expect
 
-from tests.app.staff.console import PASSWORD, add_accounts
-from tests.homes import serving
+from tests.support.console import PASSWORD, add_accounts
+from tests.support.homes import serving
 
 PHONE = {"width": 360, "height": 720}
 

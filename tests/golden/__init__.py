@@ -1,4 +1,4 @@
-"""Values from R's survey package, on samples from `tests.designs`. The tests themselves need no R.
+"""Values from R's survey package, on samples from `tests.support.designs`. The tests themselves need no R.
 
 Each script NAME.R sources designs.R and writes NAME.json. To run them all:
 

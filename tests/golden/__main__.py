@@ -1,9 +1,9 @@
 import argparse
 import subprocess
 
-from tests import designs
 from tests.golden.samples import FOLDER, SAMPLES
-from tests.surveys import write_csv
+from tests.support import designs
+from tests.support.surveys import write_csv
 
 
 def write_sample(name, seed, sizes, schemes):

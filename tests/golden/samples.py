@@ -5,8 +5,8 @@ import json
 from functools import cache
 from pathlib import Path
 
-from tests.designs import PAIRS, UNEVEN, VARIABLES
-from tests.surveys import load
+from tests.support.designs import PAIRS, UNEVEN, VARIABLES
+from tests.support.surveys import load
 
 FOLDER = Path(__file__).parent
 

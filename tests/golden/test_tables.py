@@ -3,7 +3,7 @@
 import pytest
 
 from tests.golden import samples
-from tests.surveys import cells, gate
+from tests.support.surveys import cells, gate
 
 ARGUMENTS = {
     "count": {},

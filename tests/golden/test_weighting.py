@@ -4,10 +4,10 @@ import csv
 
 import pytest
 
-from tests.designs import VARIABLES
 from tests.golden import samples
 from tests.golden.test_tables import cell_of
-from tests.surveys import load
+from tests.support.designs import VARIABLES
+from tests.support.surveys import load
 
 SEXES = {"variables": ["sex"], "totals": {"f": 9000, "m": 7000}}
 REGIONS = {"variables": ["region"], "totals": {"1": 5000, "2": 4500, "3": 6500}}

@@ -12,10 +12,10 @@ from app.demo import MANIFEST, generate
 from app.staff import accounts
 from app.staff.roles import COMMAND_LINE
 from app.web import create_app
-from tests.app.staff.console import enact, logged
-from tests.homes import install, publish
 from tests.stored import ACCOUNT, FOLDER, PASSWORD, SECRET
-from tests.surveys import write_csv
+from tests.support.console import enact, logged
+from tests.support.homes import install, publish
+from tests.support.surveys import write_csv
 
 PER_PSU = 10
 BUILT = """

@@ -7,9 +7,9 @@ from fastapi.testclient import TestClient
 from app.catalog.tables import FORMAT
 from app.operation.backup import backup
 from app.web import create_app
-from tests.app.staff.console import Browser, logged
-from tests.homes import install
 from tests.stored import ACCOUNT, FOLDER, PASSWORD
+from tests.support.console import Browser, logged
+from tests.support.homes import install
 
 NUMBERS = ("estimate", "se", "df", "ci")
 

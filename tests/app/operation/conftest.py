@@ -4,7 +4,7 @@ import pytest
 from fastapi.testclient import TestClient
 
 from app.web import create_app
-from tests.homes import install
+from tests.support.homes import install
 
 
 @pytest.fixture(autouse=True)

@@ -17,9 +17,9 @@ from app.settings import Settings
 from app.staff import accounts, credentials
 from app.staff.roles import COMMAND_LINE
 from engine.errors import HalfsampleError, InputError
-from tests.app.operation.asking import figures, installation_of
-from tests.app.staff.console import PASSWORD, enact, logged
-from tests.homes import install, publish, run
+from tests.support.asking import figures, installation_of
+from tests.support.console import PASSWORD, enact, logged
+from tests.support.homes import install, publish, run
 
 
 def quietly(stage, done):

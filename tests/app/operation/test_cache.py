@@ -4,9 +4,9 @@ from app.demo import write_demo
 from app.staff import publishing
 from app.staff.roles import COMMAND_LINE
 from engine.release.gate import Gate
-from tests.app.operation.asking import HEAVY, LIGHT
-from tests.app.staff.console import TABLES, enact, logged
-from tests.homes import publish
+from tests.support.asking import HEAVY, LIGHT
+from tests.support.console import TABLES, enact, logged
+from tests.support.homes import publish
 
 
 @pytest.fixture

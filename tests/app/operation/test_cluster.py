@@ -19,9 +19,9 @@ from app.http.middleware import MAX_ADDRESS
 from app.staff import accounts
 from app.staff.roles import COMMAND_LINE
 from engine.errors import InputError
-from tests.app.operation.asking import LIGHT, figures, refused
-from tests.app.staff.console import PASSWORD, enact, logged
-from tests.homes import install, publish, run, serving
+from tests.support.asking import LIGHT, figures, refused
+from tests.support.console import PASSWORD, enact, logged
+from tests.support.homes import install, publish, run, serving
 
 ALLOWED = 20
 _VISITORS = (f"2001:db8:{number:x}::1" for number in itertools.count(1))

@@ -14,10 +14,10 @@ from app.catalog.tables import DatasetVersion
 from app.demo import write_demo
 from engine.errors import InputError
 from engine.microdata import mapped
-from tests.app.operation.asking import HEAVY, LIGHT, figures, installation_of, refused
-from tests.app.operation.mishaps import exit_code, killed_load, load_on_a_full_disk
-from tests.app.staff.console import logged
-from tests.homes import install, publish
+from tests.support.asking import HEAVY, LIGHT, figures, installation_of, refused
+from tests.support.console import logged
+from tests.support.failed_loads import exit_code, killed_load, load_on_a_full_disk
+from tests.support.homes import install, publish
 
 
 @pytest.fixture(scope="module")

@@ -11,7 +11,7 @@ from schemathesis import GenerationMode
 
 from app.staff import accounts
 from app.staff.roles import COMMAND_LINE
-from tests.app.staff.console import PASSWORD, enact, token_for
+from tests.support.console import PASSWORD, enact, token_for
 
 CATEGORIES = {"enum": ["region", "area", "sex", "age_group", "language", "education", "diabetes"]}
 MEASURES = {"enum": ["bmi", "blood_pressure", "visits", "health_spending"]}

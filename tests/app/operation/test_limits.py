@@ -9,8 +9,8 @@ from app.http.middleware import MAX_ADDRESS
 from app.settings import read_settings
 from engine.errors import InputError
 from engine.query import MAX_CONDITIONS, MAX_PREDICTORS
-from tests.app.operation.asking import HEAVY, LIGHT, MODELS, installation_of, refused
-from tests.app.staff.console import TABLES, enact, logged
+from tests.support.asking import HEAVY, LIGHT, MODELS, installation_of, refused
+from tests.support.console import TABLES, enact, logged
 
 
 def test_a_body_is_taken_up_to_the_limit(client):

@@ -8,7 +8,7 @@ from fastapi.testclient import TestClient
 
 from app.operation import metrics
 from app.operation.logs import JsonLines
-from tests.app.operation.asking import LIGHT, figures
+from tests.support.asking import LIGHT, figures
 
 TOKEN = {"Authorization": "Bearer token"}
 

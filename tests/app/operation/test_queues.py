@@ -7,8 +7,8 @@ import pytest
 from app.errors import TryLater
 from app.operation.queues import Queue
 from engine.release.gate import Gate
-from tests.app.operation.asking import HEAVY, LIGHT, installation_of, refused
-from tests.app.staff.console import logged
+from tests.support.asking import HEAVY, LIGHT, installation_of, refused
+from tests.support.console import logged
 
 PATIENCE = 60  # seconds, which pass only if a test is failing
 

@@ -5,7 +5,7 @@ from pwdlib import PasswordHash
 from pwdlib.hashers.argon2 import Argon2Hasher
 
 from app.staff import passwords
-from tests.app.staff.console import ACCOUNTS, add_accounts, program
+from tests.support.console import ACCOUNTS, add_accounts, program
 
 
 @pytest.fixture(autouse=True)

@@ -12,8 +12,8 @@ from app.staff import accounts, passwords
 from app.staff.pages.request import SESSION_COOKIE
 from app.staff.roles import COMMAND_LINE
 from app.web import create_app
-from tests.app.staff.console import PASSWORD, Browser, logged, signed_in, token_for
-from tests.homes import COMMAND, environment, free_port, install, run
+from tests.support.console import PASSWORD, Browser, logged, signed_in, token_for
+from tests.support.homes import COMMAND, environment, free_port, install, run
 
 
 def test_the_cookie_is_confined_and_is_secure_under_https(app):

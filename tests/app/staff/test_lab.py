@@ -10,8 +10,8 @@ from engine.errors import InputError
 from engine.lab.report import Plot, Report, Section, Series, Table
 from engine.lab.simulate import STUDIES, simulate
 from engine.lab.studies.options import Options
-from tests.app.staff.console import program, signed_in
-from tests.homes import run
+from tests.support.console import program, signed_in
+from tests.support.homes import run
 
 
 def test_diagnose_gives_the_same_figures_everywhere_and_each_view_is_logged(home, installation, app, tmp_path):

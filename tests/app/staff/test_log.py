@@ -14,8 +14,8 @@ from app.catalog.retention import prune
 from app.catalog.tables import Base, LogEntry, now
 from app.demo import write_demo
 from app.web import create_app
-from tests.app.staff.console import TABLES, Browser, enact, logged, signed_in
-from tests.homes import install, publish
+from tests.support.console import TABLES, Browser, enact, logged, signed_in
+from tests.support.homes import install, publish
 
 
 @pytest.fixture(params=["sqlite", "postgresql"])

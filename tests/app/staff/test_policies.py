@@ -12,8 +12,8 @@ from app.staff.pages import policy_form
 from app.web import create_app
 from engine.disclosure.policy import Policy
 from engine.schema import Schema
-from tests.app.staff.console import TABLES, enact, logged, program, signed_in
-from tests.homes import install
+from tests.support.console import TABLES, enact, logged, program, signed_in
+from tests.support.homes import install
 
 POLICIES = "/datasets/demo/policies"
 COUNTS = {"statistic": "count", "by": ["region", "language"]}

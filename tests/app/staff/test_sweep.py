@@ -20,9 +20,9 @@ from app.staff import accounts, credentials
 from app.staff.pages.request import SESSION_COOKIE
 from app.staff.roles import COMMAND_LINE
 from engine.query import ARGUMENTS, ModelQuery, TableQuery
-from tests.app.staff.console import PASSWORD, Browser, enact, logged, program, signed_in, token_for
-from tests.markup import parse, text
-from tests.routes import for_staff, routes
+from tests.support.console import PASSWORD, Browser, enact, logged, program, signed_in, token_for
+from tests.support.markup import parse, text
+from tests.support.routes import for_staff, routes
 
 PARAMETERS = {"id": "demo", "dataset": "demo", "number": 1, "version": 1, "token": "0"}
 ADMINISTRATORS_ONLY = re.compile(r"/(publish|withdraw|accounts)$")

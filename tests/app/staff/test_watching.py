@@ -8,8 +8,8 @@ from app.service import answers
 from app.service.alerts import domain_of, neighbours
 from app.web import create_app
 from engine.query import TableQuery
-from tests.app.staff.console import TABLES, enact, logged, signed_in
-from tests.homes import install
+from tests.support.console import TABLES, enact, logged, signed_in
+from tests.support.homes import install
 
 COUNT = {"statistic": "count"}
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from engine.errors import InputError
-from tests import designs
-from tests.surveys import cells, gate
+from tests.support import designs
+from tests.support.surveys import cells, gate
 
 FORMS = ["half-sample", "complement", "averaged", "difference"]
 TOTALS = {"f": 7000, "m": 5000}

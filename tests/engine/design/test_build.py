@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from engine.errors import InputError
-from tests import designs
-from tests.designs import PAIRS, UNEVEN
-from tests.surveys import cells, gate
+from tests.support import designs
+from tests.support.designs import PAIRS, UNEVEN
+from tests.support.surveys import cells, gate
 
 
 def build(method, sizes, **design):

@@ -9,8 +9,8 @@ from engine.errors import InputError
 from engine.ingest import reweight
 from engine.microdata.mapped import open_survey
 from engine.microdata.store import write_dataset
-from tests import designs
-from tests.surveys import cells, gate, load
+from tests.support import designs
+from tests.support.surveys import cells, gate, load
 
 RECORDS = [record for record in designs.draw(3) if record["w"]]
 SEXES = {"variables": ["sex"], "totals": {"f": 7000, "m": 5000}}

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests import designs
+from tests.support import designs
 
 
 def warnings(made, stated, made_fay=0, recalibrate=False, **design):

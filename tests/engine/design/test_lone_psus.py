@@ -3,8 +3,8 @@
 import pytest
 
 from engine.errors import InputError
-from tests import designs
-from tests.surveys import cells, gate
+from tests.support import designs
+from tests.support.surveys import cells, gate
 
 METHODS = ["jk2", "cjk2", "jkn", "brr", "bootstrap", "taylor"]
 

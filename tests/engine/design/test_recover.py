@@ -7,9 +7,9 @@ import pytest
 
 from engine.errors import InputError
 from engine.query import TableQuery
-from tests import designs
-from tests.designs import PAIRS, UNEVEN
-from tests.surveys import cells, gate, load_shared, shared
+from tests.support import designs
+from tests.support.designs import PAIRS, UNEVEN
+from tests.support.surveys import cells, gate, load_shared, shared
 
 SCHEMES = [
     ("jk1", 0, UNEVEN),

@@ -6,8 +6,8 @@ import pytest
 from engine.disclosure.admission import check_policy
 from engine.errors import InputError, QueryError, Refusal
 from engine.release.description import describe
-from tests.derivation import counted
-from tests.surveys import cells
+from tests.support.derivation import counted
+from tests.support.surveys import cells
 
 CONFIDENTIAL = pytest.mark.parametrize("profile", ["suppress", "perturb"])
 C0 = {"variable": "c", "in": ["c0"]}

@@ -9,8 +9,8 @@ import pytest
 
 from engine.disclosure import pattern
 from engine.errors import Refusal
-from tests.derivation import Knowledge, Span, counted, generate, kept_codes, rephrasing, subsets
-from tests.surveys import cells
+from tests.support.derivation import Knowledge, Span, counted, generate, kept_codes, rephrasing, subsets
+from tests.support.surveys import cells
 
 STATISTICS = [
     {"statistic": "count"},

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from benchmarks.disclosure import simulate_coverage
-from tests.derivation import DESIGN, counted, generate
-from tests.surveys import cells, gate, load
+from tests.support.derivation import DESIGN, counted, generate
+from tests.support.surveys import cells, gate, load
 
 STATISTICS = [
     {"statistic": "count"},

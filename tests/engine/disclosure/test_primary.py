@@ -6,8 +6,8 @@ import pytest
 from engine.disclosure.primary import Rule
 from engine.errors import QueryError
 from engine.query import TableQuery
-from tests.derivation import counted
-from tests.surveys import cells
+from tests.support.derivation import counted
+from tests.support.surveys import cells
 
 CONFIDENTIAL = pytest.mark.parametrize("profile", ["suppress", "perturb"])
 

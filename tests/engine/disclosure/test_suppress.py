@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from engine.disclosure import pattern
-from tests.derivation import Records, counted, generate, kept_codes
-from tests.surveys import cells
+from tests.support.derivation import Records, counted, generate, kept_codes
+from tests.support.surveys import cells
 
 NUMBERS = ("estimate", "se", "df", "ci", "n")
 STATISTICS = [{"statistic": "count"}, {"statistic": "mean", "measure": "income"}]

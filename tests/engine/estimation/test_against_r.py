@@ -8,8 +8,8 @@ from scipy import stats
 
 from engine.estimation.contrasts import adjust_p_values
 from tests.golden import samples
-from tests.inference import model, table
-from tests.surveys import cells, gate, load
+from tests.support.inference import model, table
+from tests.support.surveys import cells, gate, load
 
 every_design = pytest.mark.parametrize("design", samples.DESIGNS)
 

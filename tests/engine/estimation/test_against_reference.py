@@ -5,9 +5,9 @@ import random
 import pytest
 
 from engine import arrays
-from tests import designs, reference
-from tests.designs import CATEGORIES, PAIRS, UNEVEN
-from tests.surveys import cells, gate
+from tests.support import designs, reference
+from tests.support.designs import CATEGORIES, PAIRS, UNEVEN
+from tests.support.surveys import cells, gate
 
 STATISTICS = [
     {"statistic": "count"},

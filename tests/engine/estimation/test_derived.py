@@ -12,10 +12,10 @@ from scipy import stats
 
 from engine.errors import QueryError
 from engine.query import DfMethod
-from tests import designs
 from tests.golden import samples
-from tests.inference import model, table
-from tests.surveys import cells, gate, load
+from tests.support import designs
+from tests.support.inference import model, table
+from tests.support.surveys import cells, gate, load
 
 MEAN = {"statistic": "mean", "measure": "y"}
 BY_SEX = {"variable": "sex", "population": {"f": 1, "m": 2}}

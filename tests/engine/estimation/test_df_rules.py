@@ -7,9 +7,9 @@ import pytest
 
 from engine.errors import QueryError
 from engine.estimation.df import effective
-from tests import designs
-from tests.inference import effective_df, model, satterthwaite_df, table, within_psu_df
-from tests.surveys import cells, gate, load, load_shared
+from tests.support import designs
+from tests.support.inference import effective_df, model, satterthwaite_df, table, within_psu_df
+from tests.support.surveys import cells, gate, load, load_shared
 
 QUERIES = {
     "count": {},

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import optimize, special
 
-from tests import designs
 from tests.golden import samples
-from tests.inference import model
-from tests.surveys import load
+from tests.support import designs
+from tests.support.inference import model
+from tests.support.surveys import load
 
 N = 480
 NUMBER = np.arange(N)

@@ -5,8 +5,8 @@ import pytest
 from engine.errors import InputError
 from engine.ingest.manifest import Manifest
 from engine.ingest.prepare import prepare
-from tests.inference import model, table
-from tests.surveys import shared
+from tests.support.inference import model, table
+from tests.support.surveys import shared
 
 MEASURE = {"kind": "measure"}
 

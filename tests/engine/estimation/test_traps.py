@@ -5,8 +5,8 @@ import math
 import pytest
 
 from engine.errors import InputError
-from tests import designs
-from tests.surveys import cells, gate, load
+from tests.support import designs
+from tests.support.surveys import cells, gate, load
 
 # Three strata of two PSUs. The weighted PSU totals differ by 20, 30 and 60, so the total's standard error is 70.
 SAMPLE = {"stratum": [1, 1, 2, 2, 3, 3], "psu": [1, 2, 1, 2, 1, 2], "w": [10] * 6, "y": [1, 3, 5, 2, 4, 10]}

@@ -13,7 +13,7 @@ from engine.lab.diagnostics.alzoubi import diagnose
 from engine.lab.subject import NotApplicable, subject_of
 from engine.query import Condition
 from tests.golden.samples import FOLDER
-from tests.surveys import cells, gate, load, load_shared, shared
+from tests.support.surveys import cells, gate, load, load_shared, shared
 
 GOLDEN = {row["case"]: row for row in json.loads((FOLDER / "two_level.json").read_text())["rows"]}
 MEASURE = {"kind": "measure"}

@@ -12,9 +12,9 @@ from engine.lab.diagnostics.bean import diagnose
 from engine.lab.poststratified import merge_sparse_classes
 from engine.lab.subject import NotApplicable, subject_of
 from engine.query import Condition
-from tests.designs import VARIABLES
 from tests.golden import samples
-from tests.surveys import load, load_shared
+from tests.support.designs import VARIABLES
+from tests.support.surveys import load, load_shared
 
 SEXES = {"method": "poststratify", "controls": [{"variables": ["sex"], "totals": {"f": 9000, "m": 7000}}]}
 BUILT = {"weight": "w", "stratum": "stratum", "psu": "psu"}

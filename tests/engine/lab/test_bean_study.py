@@ -13,7 +13,7 @@ from engine.lab.studies.bean_report import ALL
 from engine.lab.studies.bean_universe import generated
 from engine.lab.studies.options import Options
 from engine.query import Condition
-from tests.surveys import load_shared
+from tests.support.surveys import load_shared
 
 
 @pytest.fixture(scope="module")

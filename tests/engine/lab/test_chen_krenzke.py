@@ -22,7 +22,7 @@ from engine.lab.studies.chen_krenzke import run
 from engine.lab.studies.options import Options
 from engine.lab.two_stage_pps import draw, frame_of, systematic_pps, without_replacement
 from engine.query import Condition, DfMethod, ModelQuery, TableQuery
-from tests.surveys import load, load_shared
+from tests.support.surveys import load, load_shared
 
 RECORDS = 3000
 

@@ -19,7 +19,7 @@ from engine.lab.errors_in_variables import fit
 from engine.lab.subject import NotApplicable, subject_of
 from engine.query import Condition
 from tests.golden import samples
-from tests.surveys import load, load_shared, shared
+from tests.support.surveys import load, load_shared, shared
 
 DESIGN = {"method": "taylor", "weight": "w", "stratum": "h", "psu": "p", "ssu": "s"}
 MEASURE = {"kind": "measure"}

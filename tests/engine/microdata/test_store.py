@@ -6,7 +6,7 @@ import pytest
 from engine.errors import DamagedDataset
 from engine.microdata import store
 from engine.microdata.mapped import cache_folder, open_survey
-from tests.surveys import load
+from tests.support.surveys import load
 
 
 def stored(folder, digits):

@@ -1,0 +1,1 @@
+"""What the tests share: sample data, reference implementations, homes and clients."""
