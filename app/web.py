@@ -18,7 +18,7 @@ from app.api.problems import handle_errors
 from app.catalog.database import failure
 from app.catalog.datasets import published_editions
 from app.catalog.retention import prune
-from app.http.middleware import Doorway
+from app.http.middleware import RequestMiddleware
 from app.operation import health
 from app.operation.logs import logger
 from app.pages import api_reference, branding, results
@@ -29,14 +29,14 @@ from app.settings import read_settings
 from app.staff import api as staff_api
 from app.staff.pages import routes as staff_pages
 from engine.errors import DamagedDataset
-from engine.release.warm_up import rehearse
+from engine.release.warm_up import warm_up
 
 _PRUNE_EVERY = 3600  # seconds
 
 
 def _get_ready(installation: Installation) -> None:
     """Compile, and check the largest arrays, before the first request."""
-    rehearse()
+    warm_up()
     with installation.catalog.connect() as connection:
         editions = published_editions(connection)
     for edition in editions:
@@ -85,7 +85,7 @@ def create_app(installation: Installation | None = None) -> FastAPI:
     for module in (public_api, health, public_pages, results, branding, api_reference, staff_api, staff_pages):
         app.include_router(module.router)
     app.mount("/static", StaticFiles(directory=resource("static")))
-    app.add_middleware(Doorway, installation=installation)
+    app.add_middleware(RequestMiddleware, installation=installation)
     if proxies:
         app.add_middleware(ProxyHeadersMiddleware, trusted_hosts=proxies)
     handle_errors(app)

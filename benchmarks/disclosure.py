@@ -16,7 +16,7 @@ from engine.arrays import Array, frozen
 from engine.design.build import build_design
 from engine.design.spec import DesignSpec
 from engine.design.units import number_units
-from engine.disclosure.policy import Policy, Profile
+from engine.disclosure.policy import Policy, ProfileName
 from engine.errors import InputError, QueryError, Refusal
 from engine.microdata.survey import Survey, Variable, column_name
 from engine.query import DfMethod, TableQuery
@@ -62,7 +62,7 @@ def survey_of(categories: Mapping[str, tuple[Array, int]], y: Array, weight: Arr
     return Survey(built.design, variables, len(weight), arrays.__getitem__)
 
 
-def gate_of(survey: Survey, profile: Profile, min_n: int = 10, secret: bytes = b"benchmark") -> Gate:
+def gate_of(survey: Survey, profile: ProfileName, min_n: int = 10, secret: bytes = b"benchmark") -> Gate:
     policy = Policy.parse({"profile": profile, "min_n": min_n, "reliability": "none"}, InputError)
     return Gate(survey, policy, secret, Provenance("benchmark", 1, 1))
 

@@ -12,7 +12,7 @@ import duckdb
 import numpy as np
 
 from benchmarks.workload import CATEGORIES, FAY, PREDICTORS, REPLICATES, WEIGHTS
-from engine.arrays import Array, compiled, in_lanes
+from engine.arrays import Array, compiled, in_parallel_chunks
 
 Figures = dict[tuple[str, ...], tuple[float, float]]  # estimate and standard error
 
@@ -99,4 +99,4 @@ def _touch(words: Array) -> int:
 def one_read(matrix: Array) -> float:
     """The time to read the stored replicate matrix on all cores and do next to nothing with it."""
     words = matrix.view(np.int64)
-    return median_time(lambda: in_lanes(len(words), lambda part: _touch(words[part].ravel())), 30)[0]
+    return median_time(lambda: in_parallel_chunks(len(words), lambda part: _touch(words[part].ravel())), 30)[0]

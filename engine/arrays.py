@@ -17,9 +17,9 @@ Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result")
 
-MAX_LANES = 4
-RECORDS_PER_LANE = 8_000
-_THREADS = ThreadPoolExecutor(max(1, min(MAX_LANES, os.cpu_count() or 1) - 1), thread_name_prefix="lane")
+MAX_CHUNKS = 4
+RECORDS_PER_CHUNK = 8_000
+_THREADS = ThreadPoolExecutor(max(1, min(MAX_CHUNKS, os.cpu_count() or 1) - 1), thread_name_prefix="chunk")
 
 
 def compiled(function: Function) -> Function:
@@ -27,16 +27,17 @@ def compiled(function: Function) -> Function:
     return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
 
 
-def in_lanes(count: int, work: Callable[[slice], Result], cells: int = 0) -> list[Result]:
+def in_parallel_chunks(count: int, work: Callable[[slice], Result], cells: int = 0) -> list[Result]:
     """Run `work` on consecutive slices of `count` records in parallel.
 
-    Each lane has sums of its own for `cells` cells, which its records must be worth. The slices never depend on
+    Each chunk has sums of its own for `cells` cells, which its records must be worth. The slices never depend on
     the machine, so sums have the same digits on any number of cores.
     """
     check_time()
-    lanes = min(MAX_LANES, max(1, count // (RECORDS_PER_LANE * (1 + cells // 200))))
-    slices = [slice(*ends) for ends in pairwise(count * lane // lanes for lane in range(lanes + 1))]
-    return in_parallel(work, slices)
+    smallest_chunk = RECORDS_PER_CHUNK * (1 + cells // 200)
+    parts = min(MAX_CHUNKS, max(1, count // smallest_chunk))
+    edges = [count * part // parts for part in range(parts + 1)]
+    return in_parallel(work, [slice(*ends) for ends in pairwise(edges)])
 
 
 def in_parallel(work: Callable[[slice], Result], parts: Iterable[slice]) -> list[Result]:
@@ -63,10 +64,10 @@ def frozen(array: Array) -> Array:
     return view
 
 
-def divide(top: Array | float, bottom: Array | float) -> Array:
+def divide(numerator: Array | float, denominator: Array | float) -> Array:
     """Divide, giving NaN where the divisor is zero."""
     with np.errstate(all="ignore"):
-        return np.where(np.equal(bottom, 0), np.nan, np.divide(top, bottom))
+        return np.where(np.equal(denominator, 0), np.nan, np.divide(numerator, denominator))
 
 
 ONES = frozen(np.empty(0))  # compiled loops take this for a column of ones

@@ -1,6 +1,6 @@
 """Errors meant for a person to read. Each message names the cause and, where it can, the cure."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
 
@@ -45,3 +45,7 @@ def nearest(name: str, valid: Iterable[str]) -> str:
         return "There are none to choose from."
     options = list(by_lower.values())
     return f"Choose from: {', '.join(options[:20])}{', …' if len(options) > 20 else ''}."
+
+
+def listing(items: Sequence[str], joiner: str = "and") -> str:
+    return f"{', '.join(items[:-1])} {joiner} {items[-1]}" if len(items) > 1 else "".join(items)

@@ -10,19 +10,9 @@ MAX_BY = 4
 MAX_CONDITIONS = 20
 MAX_PREDICTORS = 20
 
-Statistic = Literal["count", "percent", "total", "mean", "ratio", "quantile"]
 DfMethod = Literal["adjusted", "traditional", "satterthwaite", "modified-satterthwaite", "within-psu", "effective"]
 Extra = Literal["cv", "moe", "deff"]
 Adjustment = Literal["none", "holm", "bh"]
-
-ARGUMENTS: dict[Statistic, tuple[str, ...]] = {
-    "count": (),
-    "percent": ("of",),
-    "total": ("measure",),
-    "mean": ("measure",),
-    "ratio": ("measure", "denominator"),
-    "quantile": ("measure", "p"),
-}
 
 
 def _printable(name: str) -> str:
@@ -105,7 +95,9 @@ class Standardize(Schema):
 
 
 class TableQuery(Query):
-    statistic: Statistic
+    """Each statistic needs some of `measure`, `denominator`, `of` and `p`, and takes none of the others."""
+
+    statistic: Name = Field(description="What to estimate.")
     measure: Name | None = Field(None, description="The measure to add up or average.")
     denominator: Name | None = Field(None, description="The measure under the line of a ratio.")
     of: Name | None = Field(None, description="The variable whose categories share out 100 percent.")
@@ -119,13 +111,7 @@ class TableQuery(Query):
     test: Literal["independence"] | None = Field(None, description="Rao and Scott's test, for a two-way table.")
 
     @model_validator(mode="after")
-    def _arguments_fit(self) -> Self:
-        needed = ARGUMENTS[self.statistic]
-        for name in sorted({name for names in ARGUMENTS.values() for name in names}):
-            if name in needed and getattr(self, name) is None:
-                raise ValueError(f"the statistic '{self.statistic}' needs '{name}'")
-            if name not in needed and getattr(self, name) is not None:
-                raise ValueError(f"the statistic '{self.statistic}' takes no '{name}'; leave it out")
+    def _names_fit(self) -> Self:
         for name in self.dimensions:
             if self.crossed.count(name) > 1:
                 raise ValueError(f"'{name}' forms the table twice; use each variable once")
@@ -133,12 +119,6 @@ class TableQuery(Query):
             for name in names:
                 if name not in self.crossed:
                     raise ValueError(f"{key}: '{name}' is not in 'by' or 'of'; add it there or leave it out")
-        if self.standardize and self.statistic not in ("percent", "mean", "ratio"):
-            raise ValueError("'standardize' goes with a percent, mean or ratio")
-        if "deff" in self.include and (self.standardize or self.statistic == "quantile"):
-            raise ValueError("include: a quantile or a standardized figure has no design effect")
-        if self.test and (self.statistic not in ("count", "percent") or len(self.dimensions) != 2 or self.standardize):
-            raise ValueError("'test' needs a plain count or percent table of two variables; filter for any others")
         return self
 
     @property
@@ -181,3 +161,8 @@ class ModelQuery(Query):
     @property
     def variables(self) -> set[str]:
         return super().variables | {self.outcome, *self.predictors}
+
+
+class Example(Schema):
+    title: str
+    query: TableQuery

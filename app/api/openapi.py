@@ -3,10 +3,10 @@
 from typing import Any
 
 from fastapi import FastAPI
-from pydantic import TypeAdapter
 
 from app.api.problems import Problem
 from engine.query import ModelQuery, TableQuery
+from engine.release.description import statistic_names
 from engine.schema import Schema
 
 _REFERENCE = "#/components/schemas/{model}"
@@ -65,9 +65,17 @@ def body_of(model: type[Schema], with_examples: bool = True) -> dict[str, Any]:
     return {"requestBody": {"required": True, "content": {"application/json": content}}}
 
 
+def _schema(model: type[Schema]) -> dict[str, Any]:
+    """A query's type takes any name for its statistic, since the registry lies in a layer above it."""
+    schema = model.model_json_schema(ref_template=_REFERENCE)
+    if model is TableQuery:
+        schema["properties"]["statistic"]["enum"] = statistic_names()
+    return schema
+
+
 def parameters_of(model: type[Schema]) -> dict[str, Any]:
     """Plain values and lists of names go in the URL as they are, and the rest as JSON."""
-    schema = model.model_json_schema(ref_template=_REFERENCE)
+    schema = _schema(model)
     parameters = []
     for name, field in schema["properties"].items():
         nested = "$ref" in str(field) or field.get("type") == "object"
@@ -90,7 +98,7 @@ def complete_document(app: FastAPI) -> None:
         if app.openapi_schema is None:
             schemas = generate().setdefault("components", {}).setdefault("schemas", {})
             for model in _MODELS:
-                schema = TypeAdapter(model).json_schema(ref_template=_REFERENCE)
+                schema = _schema(model)
                 schemas |= {**schema.pop("$defs", {}), model.__name__: schema}
             values = {title: value for examples in EXAMPLES.values() for title, value in examples.items()}
             for operation in (each for path in generate()["paths"].values() for each in path.values()):

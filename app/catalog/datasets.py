@@ -76,8 +76,8 @@ def public_edition(connection: Connection, dataset: str, version: int | None = N
     if edition is None or edition.published_version is None or edition.published_at is None:
         which = f"version {version} of " if version is not None else ""
         raise NotFound(f"There is no published {which}dataset '{dataset[:64]}'.")
-    profiles = {edition.rules["profile"], edition.manifest_policy["profile"]}
-    if edition.version != edition.published_version and profiles != {"public-use"}:
+    rules = (edition.rules, edition.manifest_policy)
+    if edition.version != edition.published_version and any(Policy.model_validate(r).confidential for r in rules):
         raise Gone(
             f"Version {version} has been replaced by version {edition.published_version}. Confidential data are "
             "served in one version only; ask again without 'version'."

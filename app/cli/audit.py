@@ -54,6 +54,8 @@ def audit(
 
 
 def _print_audit(found: "Audit") -> None:
+    from engine.disclosure.profiles.registry import PROFILES
+
     sections = {
         "Cells withheld in tables of counts": [
             f"{part.variables}-way: {part.share:.1%} of {part.cells:,} cells "
@@ -66,14 +68,14 @@ def _print_audit(found: "Audit") -> None:
             for advice in found.merges
         ],
     }
-    if found.profile != "public-use":
+    if found.pairs_examined:
         sections[f"Nearly coinciding variables ({found.pairs_examined:,} of {found.pairs_in_all:,} pairs examined)"] = [
             f"{pair.first} ({', '.join(pair.first_categories)}) and "
             f"{pair.second} ({', '.join(pair.second_categories)}) "
             f"differ by {pair.differ_by} respondents: forbid one of the two on its own"
             for pair in found.pairs
         ]
-    if found.profile == "suppress":
+    if bool(PROFILES[found.profile].complementary):
         sections[f"Narrowest ranges left for small cells ({found.ranges_examined:,} solved)"] = [
             f"{', '.join(f'{name} = {label}' for name, label in narrow.cell.items())}: {narrow.low:,.0f} to "
             f"{narrow.high:,.0f}, about {narrow.width_in_respondents:.1f} respondents wide"

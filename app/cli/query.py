@@ -18,7 +18,7 @@ def query(
     statistic: Annotated[
         Text,
         typer.Argument(
-            help="count, percent, total, mean, ratio or quantile; linear or logistic for a model; "
+            help="A statistic, such as count, percent, mean, total, ratio or quantile; linear or logistic for a model; "
             "or a whole query as JSON, - to read it."
         ),
     ] = None,

@@ -77,12 +77,12 @@ def _address(host: str, port: int) -> str:
 
 def _compile() -> None:
     """Done here once, so that the address is printed only when it answers, and workers find the code cached."""
-    from engine.release.warm_up import rehearse
+    from engine.release.warm_up import warm_up
 
     with progress_bar() as progress:
         if sys.stderr.isatty():  # otherwise it is the log, which holds only JSON
             progress("Preparing compiled code (slow only the first time)", 0)
-        rehearse()
+        warm_up()
 
 
 def _run(host: str, port: int, workers: int, log_level: str) -> None:

@@ -28,7 +28,7 @@ MAX_IN_FLIGHT = 500
 MAX_ADDRESS = 65_536
 
 
-class Doorway:
+class RequestMiddleware:
     def __init__(self, app: ASGIApp, installation: Installation) -> None:
         self.app, self.installation, self.in_flight = app, installation, 0
 

@@ -27,8 +27,8 @@ from app.operation.files import scratch_folder, sync
 from app.service.installation import Installation, derive_key
 from app.settings import Settings
 from engine.errors import DamagedDataset, InputError
-from engine.ingest.readers.source import Progress
 from engine.microdata.store import read_about, read_array
+from engine.progress import Progress
 
 CONTENTS = "contents.json"
 _MEMBER = re.compile(r"secret|catalog/\w+\.jsonl|datasets/\w[\w.-]*\.duckdb")

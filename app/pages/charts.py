@@ -63,7 +63,7 @@ class Chart:
 
 def table_chart(release: TableRelease, crosstab: Crosstab, kind: Kind | None) -> Chart | None:
     """Columns become series if they are few, and otherwise panels, as layers do. All panels share one scale."""
-    additive = release.query.statistic in ("count", "total")
+    additive = release.statistic.additive
     kind = kind or ("bars" if additive or release.query.of else "dots")
     if not crosstab.rows:
         return None

@@ -38,8 +38,8 @@ def why_wider(release: TableRelease | ModelRelease) -> str | None:
     whole = release.method.traditional_df
     figures: Sequence[Figure] = release.terms if isinstance(release, ModelRelease) else release.cells
     fewest = min((figure for figure in figures if figure["df"]), key=lambda figure: figure["df"] or 0, default=None)
-    # Under perturb every df is rounded down, so a small shortfall says nothing about the group.
-    if fewest is None or (fewest["df"] or 0) >= (0.5 if release.method.profile == "perturb" else 0.9) * whole:
+    # Where every df is rounded down, a small shortfall says nothing about the group.
+    if fewest is None or (fewest["df"] or 0) >= (0.5 if release.method.coarse_df else 0.9) * whole:
         return None
     name = "this model"
     if isinstance(release, TableRelease):
@@ -55,7 +55,7 @@ def why_wider(release: TableRelease | ModelRelease) -> str | None:
 
 def testable(release: TableRelease) -> bool:
     query, sizes = release.query, [sum(c.code != "missing" for c in d.categories) for d in release.dimensions]
-    plain = query.statistic in ("count", "percent") and not query.standardize and not query.test
+    plain = "test" in release.statistic.options and not query.standardize and not query.test
     return plain and len(sizes) == 2 and min(sizes) > 1 and sizes[0] * sizes[1] <= MAX_TESTED_CELLS
 
 

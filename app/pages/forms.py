@@ -16,16 +16,9 @@ from app.pages.codebook import search
 from app.service.answers import Details
 from engine.errors import QueryError
 from engine.query import MAX_BY, DfMethod, ModelQuery, Query, TableQuery
-from engine.release.description import CodebookEntry
+from engine.release.description import CodebookEntry, measure_statistics
 from engine.schema import number_text
 
-MEASURE_STATISTICS = {
-    "mean": "Mean (average)",
-    "median": "Median",
-    "quantile": "Another percentile",
-    "total": "Total",
-    "ratio": "Ratio to another measure",
-}
 DF_NAMES: dict[DfMethod, str] = {
     "adjusted": "Fitted to where each group lies",
     "traditional": "The whole survey's, for every group",
@@ -75,6 +68,12 @@ class Form:
     @property
     def grouping_kinds(self) -> list[str]:
         return ["category", "measure"] if self.dataset.rules.numeric_ranges else ["category"]
+
+    @property
+    def statistics(self) -> dict[str, str]:
+        """What a measure can be shown as. The median is the quantile that most people want."""
+        offered = measure_statistics()
+        return {"mean": offered["mean"], "median": "Median"} | offered
 
     @property
     def searchable(self) -> bool:

@@ -16,7 +16,7 @@ router = APIRouter(include_in_schema=False, dependencies=[Depends(limit_rate)])
 
 
 @dataclass(frozen=True)
-class Visit:
+class DatasetContext:
     """A request for one of a dataset's pages."""
 
     request: Request
@@ -28,10 +28,10 @@ class Visit:
         return render(self.request, template, status, dataset=self.dataset, links=links, replaced=replaced, **values)
 
 
-def visit(request: Request, dataset: str, version: int | None = None) -> Visit:
+def dataset_context(request: Request, dataset: str, version: int | None = None) -> DatasetContext:
     installation = installation_of(request)
     edition = answers.find_edition(installation, dataset, version)
-    return Visit(request, edition, answers.dataset_details(installation, edition))
+    return DatasetContext(request, edition, answers.dataset_details(installation, edition))
 
 
 @router.get("/")
@@ -46,7 +46,7 @@ def help_page(request: Request) -> Response:
 
 @router.get("/datasets/{dataset}")
 def dataset_page(request: Request, dataset: str, version: int | None = None, q: str = "") -> Response:
-    page = visit(request, dataset, version)
+    page = dataset_context(request, dataset, version)
     found = search(page.dataset.variables, q)
     quick = {
         entry.name: TableQuery(statistic="mean", measure=entry.name)

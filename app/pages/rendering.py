@@ -9,7 +9,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from app import numbers
 from app.http.url_query import current_address, to_url
 from app.pages.codebook import by_topic
-from app.pages.forms import DF_NAMES, MEASURE_STATISTICS
+from app.pages.forms import DF_NAMES
 from app.resources import resource
 from engine.release.wording import in_sentence
 
@@ -29,7 +29,6 @@ TEMPLATES.globals.update(
     extra_text=numbers.extra_text,
     f_test_text=numbers.f_test_text,
     in_sentence=in_sentence,
-    measure_statistics=MEASURE_STATISTICS,
     odds_ratio=numbers.odds_ratio,
     p_text=numbers.p_text,
     shown=numbers.shown,

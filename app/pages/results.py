@@ -21,7 +21,7 @@ from app.pages import explanations
 from app.pages.charts import Chart, Kind, model_chart, table_chart
 from app.pages.crosstab import arrange
 from app.pages.forms import Form, NeedsMore, form_of
-from app.pages.public import Visit, visit
+from app.pages.public import DatasetContext, dataset_context
 from app.pages.rendering import TEMPLATES
 from app.service import answers
 from engine.errors import QueryError, Refusal
@@ -29,7 +29,7 @@ from engine.query import ModelQuery, Query, TableQuery
 from engine.release.types import ModelRelease, TableRelease
 
 router = APIRouter(prefix="/datasets/{dataset}", include_in_schema=False, dependencies=[Depends(limit_rate)])
-Page = Annotated[Visit, Depends(visit)]
+Page = Annotated[DatasetContext, Depends(dataset_context)]
 Switch = Literal["se", "ci", "df", "n", "none"]
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 OWN_PARAMETERS = ("version", "show", "swap", "chart", "first", "second", "against")
@@ -50,13 +50,13 @@ class View:
 Viewed = Annotated[View, Depends()]
 
 
-def _builder(page: Visit, kind: str, form: Form, trouble: Exception | None = None) -> Response:
+def _builder(page: DatasetContext, kind: str, form: Form, trouble: Exception | None = None) -> Response:
     status = STATUS[type(trouble)] if isinstance(trouble, QueryError | Refusal) else 200
     problem, prompt = (None, trouble) if isinstance(trouble, NeedsMore) else (trouble, None)
     return page.render(f"{kind}.html", status, form=form, release=None, problem=problem, prompt=prompt)
 
 
-def _built(page: Visit, kind: str, make: Callable[[Form], Query], view: View | None = None) -> Response:
+def _built(page: DatasetContext, kind: str, make: Callable[[Form], Query], view: View | None = None) -> Response:
     """A finished form leads to its result's permanent link; any other comes back as it was left."""
     form = Form(page.dataset, page.request.query_params)
     if form.searching or not {"go", "add_filter", "remove_filter"} & form.values.keys():
@@ -86,15 +86,17 @@ def _model_query(request: Request) -> ModelQuery:
     return ModelQuery.parse(query_document(request, None, ("version",)), QueryError)
 
 
-def _table(page: Visit, query: TableQuery) -> TableRelease:
+def _table(page: DatasetContext, query: TableQuery) -> TableRelease:
     return answers.answer_table(installation_of(page.request), page.edition, query, client_of(page.request))
 
 
-def _model(page: Visit, query: ModelQuery) -> ModelRelease:
+def _model(page: DatasetContext, query: ModelQuery) -> ModelRelease:
     return answers.answer_model(installation_of(page.request), page.edition, query, client_of(page.request))
 
 
-def _result(page: Visit, kind: str, form: Form, release: TableRelease | ModelRelease, **values: object) -> Response:
+def _result(
+    page: DatasetContext, kind: str, form: Form, release: TableRelease | ModelRelease, **values: object
+) -> Response:
     source = source_of(page.request, page.edition, release.query)
     shared = {"form": form, "release": release, "problem": None, "prompt": None, "source": source}
     return page.render(f"{kind}.html", **shared, exports=EXPORTS, explain=explanations, **values)
@@ -105,7 +107,7 @@ def table_page(page: Page, view: Viewed) -> Response:
     return _table_page(page, view)
 
 
-def _table_page(page: Visit, view: View, same_cell: bool = False) -> Response:
+def _table_page(page: DatasetContext, view: View, same_cell: bool = False) -> Response:
     form = Form(page.dataset, QueryParams())
     try:
         query = _table_query(page.request)
@@ -153,7 +155,7 @@ def model_page(page: Page) -> Response:
     return _result(page, "model", form, release, chart=model_chart(release))
 
 
-def _chart_file(page: Visit, release: TableRelease | ModelRelease, chart: Chart | None) -> Response:
+def _chart_file(page: DatasetContext, release: TableRelease | ModelRelease, chart: Chart | None) -> Response:
     if chart is None:
         raise QueryError("This result has no figures to draw, or too many.")
     source = source_of(page.request, page.edition, release.query)

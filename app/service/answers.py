@@ -14,8 +14,7 @@ from app.service.installation import Installation
 from app.settings import Rate
 from engine.disclosure.policy import Policy
 from engine.errors import Refusal
-from engine.ingest.manifest import Example
-from engine.query import ModelQuery, Query, TableQuery
+from engine.query import Example, ModelQuery, Query, TableQuery
 from engine.release.description import Description, describe
 from engine.release.gate import Gate
 from engine.release.types import ModelRelease, Release, TableRelease
@@ -62,7 +61,7 @@ def dataset_details(installation: Installation, edition: Edition) -> Details:
     gate = installation.gate(edition)
     return Details(
         **vars(_listing(edition)),
-        **vars(describe(gate.survey, gate.policy)),
+        **vars(describe(gate.survey, gate.profile)),
         source=edition.about["source"],
         universe=edition.about["universe"],
         policy_version=edition.policy_version,

@@ -23,9 +23,9 @@ from engine.disclosure.policy import Policy
 from engine.errors import InputError, QueryError, Refusal
 from engine.ingest.manifest import Manifest, read_manifest
 from engine.ingest.prepare import Loaded, prepare
-from engine.ingest.readers.source import Progress
+from engine.ingest.write import write_dataset
 from engine.microdata.mapped import cache_folder, open_survey
-from engine.microdata.store import write_dataset
+from engine.progress import Progress
 from engine.release.gate import Gate
 from engine.release.types import Provenance
 
@@ -135,7 +135,7 @@ def _report(manifest: Manifest, policy: Policy, loaded: Loaded) -> Report:
         traditional_df=design.traditional_df,
         variables=len(survey.variables),
         profile=policy.profile,
-        warnings=loaded.warnings + _nested(manifest, policy),
+        warnings=loaded.warnings + (_nested(manifest, policy) if gate.profile.complementary else []),
     )
 
 
@@ -148,7 +148,7 @@ def _nested(manifest: Manifest, policy: Policy) -> list[str]:
         f"The variables {' and '.join(names)} come from one column, so a table of one less a table of the other "
         "can reveal a withheld cell. Serve only one of them."
         for names in sources.values()
-        if len(names) > 1 and policy.profile == "suppress"
+        if len(names) > 1
     ]
 
 

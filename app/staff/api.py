@@ -138,9 +138,14 @@ def roll_back(home: Home, staff: Holder, id: DatasetId, number: int, body: Body)
     return policies.roll_back(home, staff, id, number, _parsed(policies.Submission, body))
 
 
-@router.get(_PUBLICATION, responses=documented(409), summary="Administrators: what publishing a version would do")
-def foresee(home: Home, staff: Holder, id: DatasetId, version: int) -> publishing.Publication:
-    return publishing.foresee(home, staff, id, version)
+@router.get(
+    _PUBLICATION,
+    responses=documented(409),
+    summary="Administrators: what publishing a version would do",
+    name="foresee",
+)  # the name is in its released operationId
+def preview_publication(home: Home, staff: Holder, id: DatasetId, version: int) -> publishing.Publication:
+    return publishing.preview_publication(home, staff, id, version)
 
 
 @router.post(_PUBLICATION, responses=documented(409), summary="Administrators: publish a version")

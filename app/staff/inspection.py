@@ -7,8 +7,9 @@ from app.catalog.datasets import Edition, find_dataset, find_policy, find_versio
 from app.catalog.log import record
 from app.service.installation import Installation
 from app.staff.roles import Staff
-from engine.audit import preview as review
 from engine.audit.findings import Audit
+from engine.audit.preview import Preview
+from engine.audit.preview import preview as preview_table
 from engine.audit.run import audit
 from engine.disclosure.admission import check_policy
 from engine.disclosure.policy import Policy
@@ -37,10 +38,10 @@ class Audits:
 
 def preview(
     installation: Installation, staff: Staff, dataset: str, version: int | None, policy: int | None, query: TableQuery
-) -> review.Preview:
+) -> Preview:
     asked = query.model_dump(mode="json", exclude_defaults=True)
     editions = _logged(installation, staff, dataset, version, policy, action="preview", query=asked)
-    return review.preview(_gate(installation, editions[0]), query)
+    return preview_table(_gate(installation, editions[0]), query)
 
 
 def audits(installation: Installation, staff: Staff, dataset: str, version: int | None, policy: int | None) -> Audits:

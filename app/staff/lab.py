@@ -8,11 +8,11 @@ from app.catalog.datasets import find_dataset, find_version
 from app.catalog.log import record
 from app.service.installation import Installation
 from app.staff.roles import Staff
-from engine.ingest.readers.source import Progress
 from engine.lab.diagnose import diagnose
 from engine.lab.report import Report
 from engine.lab.subject import subject_of
 from engine.microdata.survey import Survey
+from engine.progress import Progress
 from engine.query import MAX_CONDITIONS, Condition, Name
 from engine.schema import Schema
 

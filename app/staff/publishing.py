@@ -10,7 +10,7 @@ from app.service.installation import Installation
 from app.staff.consequences import OLD_DATA, Caution, Change, changes, rule_cautions
 from app.staff.roles import Staff
 from engine.disclosure.admission import check_policy
-from engine.disclosure.policy import Policy, Profile
+from engine.disclosure.policy import Policy, ProfileName
 from engine.errors import InputError
 
 
@@ -21,12 +21,12 @@ class Publication:
     dataset: str
     version: int
     replaces: int | None
-    profile: Profile
+    profile: ProfileName
     changes: list[Change]  # where the version's manifest sets new rules
     warnings: list[Caution]
 
 
-def foresee(installation: Installation, staff: Staff, dataset: str, version: int) -> Publication:
+def preview_publication(installation: Installation, staff: Staff, dataset: str, version: int) -> Publication:
     staff.require("administrator")
     with installation.transaction() as session:
         return _checked(installation, session, datasets.find_dataset(session, dataset), version)

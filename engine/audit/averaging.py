@@ -13,7 +13,7 @@ from engine.arrays import Array
 from engine.audit.findings import Averaging
 from engine.disclosure.primary import Rule
 from engine.errors import QueryError, Refusal
-from engine.ingest.readers.source import Progress
+from engine.progress import Progress
 from engine.query import TableQuery
 from engine.release.gate import Gate
 
@@ -28,7 +28,7 @@ def averaging(gate: Gate, names: Sequence[str], progress: Progress) -> Averaging
     for done, target in enumerate(targets):
         progress("Averaging the noise", done / len(targets))
         try:
-            direct = gate.work_out(TableQuery(statistic="count", by=[target]))
+            direct = gate.protect_table(TableQuery(statistic="count", by=[target]))
         except (QueryError, Refusal):
             continue
         shown = direct.protected.rule[:-1] == Rule.NONE
@@ -64,6 +64,6 @@ def _splits(gate: Gate, others: Sequence[str], rng: random.Random) -> list[tuple
 def _error_of_halves(gate: Gate, target: str, other: str, half: Sequence[str]) -> Array:
     rest = [code for code in gate.survey.variables[other].codes if code not in half]
     query = TableQuery(statistic="count", by=[target, other], merge={other: {"half": list(half), "rest": rest}})
-    table = gate.work_out(query)
+    table = gate.protect_table(query)
     error = np.where(table.protected.rule == Rule.NONE, table.protected.estimates.value - table.raw.value, np.nan)
     return np.asarray(error.reshape(table.layout.shape)[:-1, :-1].sum(axis=1))

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from engine.disclosure.policy import ProfileName
+
 
 @dataclass(frozen=True)
 class Withholding:
@@ -62,7 +64,7 @@ class Averaging:
 
 @dataclass(frozen=True)
 class Audit:
-    profile: str
+    profile: ProfileName
     withholding: list[Withholding]
     merges: list[MergeAdvice]
     pairs: list[CoincidingPair]

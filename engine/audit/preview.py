@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from engine.disclosure.primary import EXPLANATIONS, Rule
-from engine.estimation.table import confidence_intervals
+from engine.estimation.statistics.registry import statistic_of
 from engine.query import TableQuery
-from engine.release.figures import figures, mark_faults
+from engine.release.figures import figures, mark_undefined
 from engine.release.gate import Gate
 from engine.release.types import Figure, TableRelease
 from engine.release.verdicts import Verdicts
@@ -28,12 +28,12 @@ class Preview:
 
 
 def preview(gate: Gate, query: TableQuery) -> Preview:
-    working = gate.work_out(query)
-    public, raw = gate.release(working), working.raw.at(working.listed)
-    verdicts = Verdicts(len(working.listed))
-    mark_faults(raw, verdicts)
-    exact = figures(raw, confidence_intervals(query.statistic, raw, query.confidence), verdicts, show_n=True)
-    rules = working.protected.rule[working.listed].tolist()
+    table = gate.protect_table(query)
+    public, raw = gate.release(table), table.raw.at(table.listed)
+    verdicts = Verdicts(len(table.listed))
+    mark_undefined(raw, verdicts)
+    exact = figures(raw, statistic_of(query).interval(raw, query.confidence), verdicts, show_n=True)
+    rules = table.protected.rule[table.listed].tolist()
     cells = [
         Unprotected(
             int(members),

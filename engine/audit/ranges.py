@@ -9,14 +9,14 @@ from scipy.optimize import linprog
 from engine.arrays import Array
 from engine.audit.findings import NarrowRange
 from engine.disclosure.primary import Rule
-from engine.ingest.readers.source import Progress
 from engine.microdata.survey import MISSING, Survey
-from engine.release.protected_table import Working
+from engine.progress import Progress
+from engine.release.protected_table import ProtectedTable
 
 SOLVED = 200
 
 
-def narrowest_ranges(survey: Survey, tables: Sequence[Working], progress: Progress) -> list[NarrowRange]:
+def narrowest_ranges(survey: Survey, tables: Sequence[ProtectedTable], progress: Progress) -> list[NarrowRange]:
     """Solve for the small cells that a single released margin bounds most tightly, and put the narrowest first."""
     unit = float(survey.weight.mean())
     systems = [_System(table, unit) for table in tables]
@@ -33,7 +33,7 @@ def narrowest_ranges(survey: Survey, tables: Sequence[Working], progress: Progre
 class _System:
     """The released sums of one table's withheld interior cells, in units of the mean weight."""
 
-    def __init__(self, table: Working, unit: float) -> None:
+    def __init__(self, table: ProtectedTable, unit: float) -> None:
         self.table, self.unit = table, unit
         within, shown = table.layout.containing(), table.protected.rule == Rule.NONE
         within = within[~shown[within[:, 0]]]

@@ -15,11 +15,11 @@ from engine.audit.pairs import coinciding
 from engine.audit.ranges import narrowest_ranges
 from engine.disclosure.primary import Rule
 from engine.errors import QueryError, Refusal
-from engine.ingest.readers.source import Progress
 from engine.microdata.survey import MISSING
+from engine.progress import Progress
 from engine.query import TableQuery
 from engine.release.gate import Gate
-from engine.release.protected_table import Working
+from engine.release.protected_table import ProtectedTable
 
 TABLES_PER_SIZE = 100
 PAIRS = 2000
@@ -36,7 +36,7 @@ def audit(gate: Gate, progress: Progress = lambda stage, done: None) -> Audit:
         for number, by in enumerate(chosen):
             progress(f"Tables of {size} variable{'s' * (size > 1)}", number / len(chosen))
             with suppress(QueryError, Refusal):
-                answered.append(gate.work_out(TableQuery(statistic="count", by=list(by))).without_replicates())
+                answered.append(gate.protect_table(TableQuery(statistic="count", by=list(by))).without_replicates())
         cells = sum(table.layout.cells for table in answered)
         withheld = sum(int((table.protected.rule != Rule.NONE).sum()) for table in answered)
         refused = len(chosen) - len(answered)
@@ -47,7 +47,7 @@ def audit(gate: Gate, progress: Progress = lambda stage, done: None) -> Audit:
     for number, (first, second) in enumerate(pairs):
         progress("Pairs of variables", number / len(pairs))
         found += coinciding(survey, first, second, policy.min_n)
-    ranges = narrowest_ranges(survey, tables, progress) if policy.profile == "suppress" else []
+    ranges = narrowest_ranges(survey, tables, progress) if gate.profile.complementary else []
     return Audit(
         profile=policy.profile,
         withholding=withholding,
@@ -57,7 +57,7 @@ def audit(gate: Gate, progress: Progress = lambda stage, done: None) -> Audit:
         pairs_in_all=math.comb(len(names), 2),
         narrowest=ranges[:LISTED],
         ranges_examined=len(ranges),
-        averaging=averaging(gate, names, progress) if policy.profile == "perturb" else None,
+        averaging=averaging(gate, names, progress) if gate.profile.noisy else None,
     )
 
 
@@ -70,7 +70,7 @@ def sample(names: Sequence[str], size: int, most: int) -> list[tuple[str, ...]]:
     return sorted(chosen)
 
 
-def _merges(tables: Sequence[Working]) -> Iterator[MergeAdvice]:
+def _merges(tables: Sequence[ProtectedTable]) -> Iterator[MergeAdvice]:
     """Categories whose cells are often too small. A cell withheld only to cover another is not held against it."""
     totals: dict[str, Array] = {}
     variables = {}

@@ -1,6 +1,5 @@
 """Which queries a policy takes at all. A refusal depends on the query and the codebook, never on records."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,11 +8,10 @@ from engine.arrays import Array
 from engine.disclosure.policy import Policy
 from engine.domain.layout import Layout, resolve_conditions
 from engine.domain.selection import select
-from engine.errors import InputError, QueryError, Refusal
+from engine.errors import InputError, QueryError, Refusal, listing
 from engine.estimation.df.rules import check_rule
 from engine.microdata.survey import Survey
 from engine.query import Condition, ModelQuery, Query, TableQuery
-from engine.release.wording import listing
 
 
 def knowable_measures(survey: Survey, policy: Policy, layout: Layout) -> list[str]:
@@ -21,24 +19,13 @@ def knowable_measures(survey: Survey, policy: Policy, layout: Layout) -> list[st
     return sorted({m for m in layout.measures if m in policy.knowable_missing and not survey.variables[m].complete})
 
 
-def admit(survey: Survey, policy: Policy, query: Query, layout: Layout) -> None:
+def admit_options(survey: Survey, policy: Policy, query: Query) -> None:
+    """What staff may turn off under any profile."""
     check_rule(survey.design, query.df_method or survey.design.df_method)
     if query.df_method not in (None, survey.design.df_method, *policy.df_methods):
         raise Refusal(f"df_method: this dataset does not offer '{query.df_method}'. Leave it out.")
     if isinstance(query, ModelQuery) and not policy.models:
         raise Refusal("This dataset does not offer regression models.")
-    if (
-        isinstance(query, ModelQuery)
-        and not query.predictors
-        and (query.family, policy.profile) == ("logistic", "perturb")
-    ):
-        raise Refusal("predictors: a logistic model without any is a percentage. Ask for it as a table.")
-    if isinstance(query, TableQuery) and policy.confidential:
-        if "deff" in query.include and not policy.design_effects:
-            raise Refusal("include: this dataset does not give design effects. Leave 'deff' out.")
-        if query.p is not None and query.p != round(query.p, 2):
-            raise Refusal("p: on confidential data, ask for a whole percentile, such as 0.25 or 0.9.")
-    _admit_variables(survey, policy, layout)
 
 
 def check_combinations(policy: Policy, query: Query) -> None:
@@ -49,22 +36,23 @@ def check_combinations(policy: Policy, query: Query) -> None:
             raise Refusal(f"To protect respondents, {names} {together}.")
 
 
-def _admit_variables(survey: Survey, policy: Policy, layout: Layout) -> None:
-    if not policy.confidential:
-        return
+def counted_variables(survey: Survey, policy: Policy, layout: Layout) -> list[str]:
+    return [*layout.variables, *knowable_measures(survey, policy, layout)]
+
+
+def admit_confidential(survey: Survey, policy: Policy, query: Query, layout: Layout) -> None:
+    if isinstance(query, TableQuery):
+        if "deff" in query.include and not policy.design_effects:
+            raise Refusal("include: this dataset does not give design effects. Leave 'deff' out.")
+        if query.p is not None and query.p != round(query.p, 2):
+            raise Refusal("p: on confidential data, ask for a whole percentile, such as 0.25 or 0.9.")
     if layout.ranges or any(axis.breaks for axis in layout.axes):
         raise Refusal("Confidential data cannot be filtered or banded by a measure. Use a category variable instead.")
-    counted = [*layout.variables, *knowable_measures(survey, policy, layout)]
+    counted = counted_variables(survey, policy, layout)
     if len(counted) > policy.max_variables:
         raise Refusal(
             f"A query on this dataset can use up to {policy.max_variables} variables, filters included, and this one "
             f"uses {listing([f'{name!r}' for name in counted])}. Leave one out."
-        )
-    cells = math.prod((len(survey.variables[name].codes) or 2) + 1 for name in counted)
-    if policy.profile == "suppress" and cells > policy.max_cells:
-        raise Refusal(
-            f"Together these variables cross into more than {policy.max_cells:,} cells, even if filtered or merged. "
-            "Leave one out, or use one with fewer categories."
         )
 
 

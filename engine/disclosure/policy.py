@@ -7,12 +7,12 @@ from pydantic import Field, model_validator
 from engine.query import Codes, DfMethod, Name
 from engine.schema import Schema
 
-Profile = Literal["suppress", "perturb", "public-use"]
+ProfileName = Literal["suppress", "perturb", "public-use"]
 Standard = Literal["nchs", "nces", "cv", "none"]
 
 
 class Policy(Schema):
-    profile: Profile = Field(
+    profile: ProfileName = Field(
         "suppress",
         title="Profile",
         description="suppress gives exact figures and withholds small cells and those that would reveal them. "

@@ -22,7 +22,7 @@ class Rule(IntEnum):
     SMALL_REMAINDER = 5
     BASE = 6
     COMPLEMENTARY = 7
-    SWAMPED = 8
+    NONPOSITIVE_COUNT = 8
     TAIL = 9
     PART = 10
 
@@ -35,7 +35,7 @@ EXPLANATIONS = {
     Rule.SMALL_REMAINDER: "It holds all but a few respondents of its base.",
     Rule.BASE: "The base of this percentage is withheld.",
     Rule.COMPLEMENTARY: "Complementary: it would help to work out a sensitive cell.",
-    Rule.SWAMPED: "The noise is as large as the figure.",
+    Rule.NONPOSITIVE_COUNT: "The noise is as large as the figure.",
     Rule.TAIL: "Too few respondents lie beyond the quantile or its interval.",
     Rule.PART: "One of the cells that it averages over is withheld.",
 }
@@ -61,6 +61,14 @@ def primary_rules(policy: Policy, cells: Contributions, threshold: Array | None 
     # The total of a yes-or-no measure is a count, and so is what it leaves of its cell.
     lopsided = (differing < fewest) | (cells.two_valued & (n - differing < fewest))
     share = policy.dominance_percent / 100
-    dominated = (share < 1) & (cells.top[:, : policy.dominance_n].sum(axis=1) > share * total)
-    guessable = np.maximum(total - cells.top[:, :2].sum(axis=1), 0) < policy.p_percent / 100 * cells.top[:, 0]
+    dominated = (share < 1) & (cells.largest[:, : policy.dominance_n].sum(axis=1) > share * total)
+    # The p% rule: the second largest knows the largest to within what all the others add up to.
+    others = np.maximum(total - cells.largest[:, :2].sum(axis=1), 0)
+    guessable = others < policy.p_percent / 100 * cells.largest[:, 0]
     return first_rule(few, lopsided * Rule.FEW_DIFFER, dominated * Rule.DOMINANCE, guessable * Rule.P_PERCENT)
+
+
+def percent_rules(rule: Array, bases: Array, raw: Estimates, fewest: Array | int, whole: Array) -> Array:
+    """A percentage tells of its base and of the rest of it too. Cells that are their `whole` base have no rest."""
+    small_remainder = (raw.n - raw.members < fewest) & ~whole
+    return first_rule(rule, (rule[bases] != Rule.NONE) * Rule.BASE, small_remainder * Rule.SMALL_REMAINDER)

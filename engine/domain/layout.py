@@ -80,6 +80,11 @@ class Layout:
             found = (found[:, None, :, None] * (size + 1) + along[:, None, :]).reshape(len(found) * size, -1)
         return found
 
+    def ways(self) -> Array:
+        """For each cell, the number of axes on which it is not the margin."""
+        places = np.indices(self.shape).reshape(len(self.shape), self.cells).T
+        return np.asarray((places < self.interior).sum(axis=1))
+
     def bases(self) -> Array:
         """For each cell, the number of the cell that is its margin along the last axis."""
         return np.arange(self.cells) // self.shape[-1] * self.shape[-1] + self.shape[-1] - 1

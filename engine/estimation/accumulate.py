@@ -6,7 +6,7 @@ from functools import reduce
 
 import numpy as np
 
-from engine.arrays import ONES, Array, compiled, in_lanes
+from engine.arrays import ONES, Array, compiled, in_parallel_chunks
 from engine.domain.layout import Layout
 from engine.domain.selection import Selection
 from engine.errors import QueryError
@@ -31,8 +31,8 @@ class Total:
 @dataclass(frozen=True, eq=False)
 class Sums:
     psu_n: Array  # (C, P + 1) records in each PSU, and in none
-    top: Total
-    bottom: Total | None
+    numerator: Total
+    denominator: Total | None
 
 
 def check_size(survey: Survey, layout: Layout) -> None:
@@ -41,13 +41,15 @@ def check_size(survey: Survey, layout: Layout) -> None:
         raise QueryError("by: this table has too many cells for this dataset. Drop a variable, merge, or add a filter.")
 
 
-def accumulate(survey: Survey, layout: Layout, selection: Selection, top: Array, bottom: Array | None = None) -> Sums:
-    """Add up the weighted columns `top` and `bottom` in every cell, for the full sample and every replicate."""
-    design, sides = survey.design, 1 if bottom is None else 2
-    columns = survey.weight, survey.psu, top, ONES if bottom is None else bottom
+def accumulate(
+    survey: Survey, layout: Layout, selection: Selection, numerator: Array, denominator: Array | None = None
+) -> Sums:
+    """Add up the weighted columns in every cell, for the full sample and every replicate."""
+    design, sides = survey.design, 1 if denominator is None else 2
+    columns = survey.weight, survey.psu, numerator, ONES if denominator is None else denominator
     matrix = survey.replicates if design.per_record else None
 
-    def lane(part: slice) -> tuple[Array, Array]:
+    def sum_chunk(part: slice) -> tuple[Array, Array]:
         psu_n = np.zeros((selection.cells, design.psus + 1), np.int32)
         if matrix is None:
             sums = np.zeros((selection.cells, 2, design.psus + 1))
@@ -57,8 +59,8 @@ def accumulate(survey: Survey, layout: Layout, selection: Selection, top: Array,
             _add_by_replicate(selection.rows[part], selection.cell[part], *columns, matrix, psu_n, sums)
         return psu_n, sums
 
-    lanes = zip(*in_lanes(len(selection.rows), lane, selection.cells), strict=True)
-    psu_n, sums = (layout.add_margins(reduce(np.ndarray.__iadd__, parts)) for parts in lanes)
+    by_chunk = zip(*in_parallel_chunks(len(selection.rows), sum_chunk, selection.cells), strict=True)
+    psu_n, sums = (layout.add_margins(reduce(np.ndarray.__iadd__, parts)) for parts in by_chunk)
 
     def total(side: int) -> Total:
         if matrix is None:
@@ -66,7 +68,7 @@ def accumulate(survey: Survey, layout: Layout, selection: Selection, top: Array,
         value = sums[:, side, design.replicates]
         return Total(value, sums[:, side, : design.replicates] / survey.replicate_scale - value[:, None])
 
-    return Sums(psu_n, total(0), None if bottom is None else total(1))
+    return Sums(psu_n, total(0), None if denominator is None else total(1))
 
 
 def _aligned_zeros(shape: tuple[int, ...]) -> Array:
@@ -77,14 +79,14 @@ def _aligned_zeros(shape: tuple[int, ...]) -> Array:
 
 @compiled
 def _add_by_psu(
-    rows: Array, cell: Array, weight: Array, psu: Array, top: Array, bottom: Array, psu_n: Array, sums: Array
+    rows: Array, cell: Array, weight: Array, psu: Array, numerator: Array, denominator: Array, psu_n: Array, sums: Array
 ) -> None:
     for index in range(len(rows)):
         row, place = np.uint32(rows[index]), np.uint32(cell[index])
         unit = np.uint32(psu[row])
         psu_n[place, unit] += 1
-        sums[place, 0, unit] += weight[row] * (top[row] if len(top) else 1.0)
-        sums[place, 1, unit] += weight[row] * (bottom[row] if len(bottom) else 1.0)
+        sums[place, 0, unit] += weight[row] * (numerator[row] if len(numerator) else 1.0)
+        sums[place, 1, unit] += weight[row] * (denominator[row] if len(denominator) else 1.0)
 
 
 @compiled
@@ -93,8 +95,8 @@ def _add_by_replicate(
     cell: Array,
     weight: Array,
     psu: Array,
-    top: Array,
-    bottom: Array,
+    numerator: Array,
+    denominator: Array,
     matrix: Array,
     psu_n: Array,
     sums: Array,
@@ -110,8 +112,8 @@ def _add_by_replicate(
         if scattered:
             fetch(weight, ahead)
             fetch(psu, ahead)
-            fetch(top, ahead)
-        a = top[row] if len(top) else 1.0
+            fetch(numerator, ahead)
+        a = numerator[row] if len(numerator) else 1.0
         source, target = np.int64(row) * count, np.int64(place) * sides * width
         psu_n[place, np.uint32(psu[row])] += 1
         sums[place, 0, np.uint32(count)] += weight[row] * a
@@ -121,7 +123,7 @@ def _add_by_replicate(
             for r in range(whole, count):
                 sums[place, 0, r] += matrix[row, r] * a
         else:
-            b = bottom[row] if len(bottom) else 1.0
+            b = denominator[row] if len(denominator) else 1.0
             sums[place, 1, np.uint32(count)] += weight[row] * b
             for r in range(0, whole, WIDTH):
                 add_scaled(sums, (target + r, target + width + r), matrix, source + r, (a, b))

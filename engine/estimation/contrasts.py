@@ -8,7 +8,7 @@ from scipy import special
 from engine.arrays import Array, divide
 from engine.design.scheme import Design
 from engine.estimation.df.thumb import adjusted_rule_of_thumb
-from engine.estimation.estimates import Estimates, Fault, first_fault, sum_of_squares
+from engine.estimation.estimates import Estimates, Undefined, first_cause, sum_of_squares
 from engine.estimation.plausible import pooled_df
 from engine.query import Adjustment, DfMethod
 
@@ -29,15 +29,15 @@ def standardize(estimates: Estimates, population: Array) -> Estimates:
     value = np.clip(shares @ values, values.min(axis=0), values.max(axis=0))  # so that all of 100 percent is 100
     # A part that lies in one PSU has a variance which linearization and Fay's method would take for zero.
     units = estimates.in_psu.sum(axis=1) if estimates.in_psu.shape[1] else estimates.n
-    confined = split((units < 2) & (estimates.fault != Fault.NONE))
-    fault = first_fault(
-        (whole.fault != Fault.NONE, whole.fault),
-        ((split(estimates.fault) == Fault.EMPTY).any(axis=0), Fault.EMPTY_PART),
-        (np.asarray(confined.any(axis=0)), Fault.NO_DF),
-        (np.isnan(variance), Fault.VANISHING_DENOMINATOR),
-        ((variance <= CANCELS**2 * whole.variance) & (whole.variance > 0), Fault.NO_VARIANCE),
+    confined = split((units < 2) & (estimates.undefined != Undefined.NONE))
+    undefined = first_cause(
+        (whole.undefined != Undefined.NONE, whole.undefined),
+        ((split(estimates.undefined) == Undefined.EMPTY).any(axis=0), Undefined.EMPTY_PART),
+        (np.asarray(confined.any(axis=0)), Undefined.NO_DF),
+        (np.isnan(variance), Undefined.VANISHING_DENOMINATOR),
+        ((variance <= CANCELS**2 * whole.variance) & (whole.variance > 0), Undefined.NO_VARIANCE),
     )
-    return replace(whole, value=value, deviations=deviations, variance=variance, fault=fault, noise=noise)
+    return replace(whole, value=value, deviations=deviations, variance=variance, undefined=undefined, noise=noise)
 
 
 def contrast(
@@ -48,7 +48,7 @@ def contrast(
     df = adjusted_rule_of_thumb(design, in_psu, n)
     if method == "traditional":
         df = np.full(len(n), float(design.traditional_df))
-    elif method != "adjusted":  # Welch's combination of the two cells' df
+    elif method != "adjusted":  # Welch (1947): (V₁ + V₂)² / (V₁²/df₁ + V₂²/df₂)
         parts = divide(first.variance**2, first.df) + divide(second.variance**2, second.df)
         df = np.fmin(np.maximum(df, 1), divide((first.variance + second.variance) ** 2, parts).round(9))
 
@@ -60,10 +60,12 @@ def contrast(
         own_df = df
         if first.draws > 1 and method in ("adjusted", "traditional"):  # Welch's has this from the cells' df
             own_df = pooled_df(df, variance, deviations[:, -first.draws :])
-        fault = first_fault(
-            (np.isnan(value), Fault.VANISHING_DENOMINATOR), (~(df >= 1), Fault.NO_DF), (flat, Fault.NO_VARIANCE)
+        undefined = first_cause(
+            (np.isnan(value), Undefined.VANISHING_DENOMINATOR),
+            (~(df >= 1), Undefined.NO_DF),
+            (flat, Undefined.NO_VARIANCE),
         )
-        return Estimates(value, deviations, variance, own_df, n, n, in_psu, fault)
+        return Estimates(value, deviations, variance, own_df, n, n, in_psu, undefined)
 
     ones, ratio = np.ones(len(n)), divide(first.value, second.value)
     return combined(first.value - second.value, ones, -ones), combined(
@@ -77,6 +79,7 @@ def p_values(estimates: Estimates) -> Array:
 
 
 def adjust_p_values(p: Array, adjustment: Adjustment) -> Array:
+    """The i-th least of m, times m − i + 1 (Holm 1979) or m/i (Benjamini and Hochberg 1995), kept rising."""
     order, count = np.argsort(p, kind="stable"), len(p)
     ranked = p[order]
     if adjustment == "holm":

@@ -9,7 +9,7 @@ import numpy as np
 from engine.arrays import Array
 
 
-class Fault(IntEnum):
+class Undefined(IntEnum):
     """Why a cell has no estimate."""
 
     NONE = 0
@@ -32,7 +32,7 @@ class Estimates:
     n: Array  # records in the domain, which for a percentage is its base
     members: Array  # records in the cell itself
     in_psu: Array  # (C, P) whether the domain has a member there
-    fault: Array
+    undefined: Array
     noise: Array | None = None  # the part of `variance` that is added noise, independent from cell to cell
     limits: Array | None = None  # (C, 2), where the interval does not follow from the standard error
     simple_variance: Array | None = None  # what simple random sampling would give, on request
@@ -48,8 +48,8 @@ class Estimates:
         return replace(self, **{name: held if np.ndim(held) == 0 else held[cells] for name, held in arrays.items()})
 
 
-def first_fault(*tests: tuple[Array, Fault | Array]) -> Array:
-    return np.select([failed for failed, _ in tests], [fault for _, fault in tests], Fault.NONE)
+def first_cause(*tests: tuple[Array, Undefined | Array]) -> Array:
+    return np.select([failed for failed, _ in tests], [undefined for _, undefined in tests], Undefined.NONE)
 
 
 def sum_of_squares(deviations: Array) -> Array:

@@ -22,6 +22,7 @@ class FTest:
 def rao_scott(counts: Array, covariance: Array, df: float) -> FTest | None:
     """The second-order correction of Pearson's statistic (Rao and Scott 1984), in its F form.
 
+    With Δ the matrix of generalized design effects, F = X²/tr Δ on ν = (tr Δ)²/tr Δ² and ν·df degrees of freedom.
     `covariance` is that of the cells' shares of the whole table. The sample size cancels out. Empty rows and
     columns are dropped; None means that nothing is left to test, or that empty cells leave an interaction unknown.
     """
@@ -44,7 +45,7 @@ def rao_scott(counts: Array, covariance: Array, df: float) -> FTest | None:
 
 
 def adjusted_wald(values: Array, covariance: Array, df: float) -> FTest | None:
-    """Korn and Graubard's (df − q + 1) W/(df q). None if the design has too few df for q terms."""
+    """Korn and Graubard (1990): F = (df − q + 1) W/(df q). None if the design has too few df for q terms."""
     terms, se = len(values), np.sqrt(np.diag(covariance))
     correlation = covariance / np.outer(se, se)
     if df - terms + 1 < 1 or np.linalg.eigvalsh(correlation)[0] < 1e-10:

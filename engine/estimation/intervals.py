@@ -13,17 +13,23 @@ def t_quantile(df: Array, confidence: float) -> Array:
 
 
 def t_interval(value: Array, se: Array, df: Array, confidence: float) -> Array:
+    """θ ∓ t·se."""
     margin = t_quantile(df, confidence) * se
     return np.stack([value - margin, value + margin], axis=1)
 
 
 def effective_sample_size(share: Array, variance: Array, n: Array, df: Array, confidence: float) -> Array:
-    """Korn and Graubard's n*, which allows for the design effect and for the degrees of freedom."""
-    size = divide(share * (1 - share), variance) * (t_quantile(n - 1, confidence) / t_quantile(df, confidence)) ** 2
+    """Korn and Graubard (1998): n* = min(n, p(1 − p)/V · (t_{n−1}/t_df)²), and n where p is 0 or 1."""
+    df_adjustment = (t_quantile(n - 1, confidence) / t_quantile(df, confidence)) ** 2
+    size = divide(share * (1 - share), variance) * df_adjustment
     return np.where((share <= 0) | (share >= 1), n, np.fmin(n, size))
 
 
 def korn_graubard(share: Array, variance: Array, n: Array, df: Array, confidence: float) -> Array:
+    """Korn and Graubard (1998): Clopper and Pearson's limits for x = n*p events in n* trials.
+
+    They are the α/2 quantile of Beta(x, n* − x + 1) and the 1 − α/2 quantile of Beta(x + 1, n* − x).
+    """
     size = effective_sample_size(share, variance, n, df, confidence)
     hits, tail = size * share, (1 - confidence) / 2
     low = np.where(share <= 0, 0, special.betaincinv(hits, size - hits + 1, tail))

@@ -4,12 +4,10 @@ import numpy as np
 from scipy import sparse
 
 from engine.arrays import Array, divide
-from engine.domain.layout import Layout
 from engine.domain.selection import Selection
+from engine.domain.table import Table
 from engine.errors import QueryError
-from engine.estimation.statistics import Replicated
-from engine.microdata.survey import Survey
-from engine.query import TableQuery
+from engine.estimation.replicated import Replicated
 
 MAX_ENTRIES = 16_000_000
 CANCELS = 1e-10  # a difference of squares this small beside the squares is rounding error
@@ -24,10 +22,9 @@ def check_entries(entries: int) -> None:
         raise QueryError("df_method: this query is too large for 'within-psu'. Use fewer variables, or add a filter.")
 
 
-def influence(
-    survey: Survey, query: TableQuery, layout: Layout, selection: Selection, found: Replicated
-) -> "sparse.csr_array":
+def influence(table: Table, found: Replicated) -> "sparse.csr_array":
     """(cells, selected records): w (y − θ x) for a quotient, and w y for a total."""
+    survey, query, layout, selection = table.survey, table.query, table.layout, table.selection
     count = len(selection.rows)
     check_entries(count * 2 ** len(layout.axes) * (layout.interior[-1] if query.of else 1))
 
@@ -37,22 +34,21 @@ def influence(
             (values, (selection.cell, np.arange(count))), (selection.cells, count)
         )
 
-    if found.bottom is None:
-        return weighted(found.top)
-    theta, bottom = np.nan_to_num(found.value), weighted(found.bottom)
+    if found.denominator is None:
+        return weighted(found.numerator)
+    theta, denominator = np.nan_to_num(found.value), weighted(found.denominator)
     if query.of:
-        theta, bottom = theta / 100, bottom[layout.bases()]
-    return weighted(found.top) - sparse.diags_array(theta) @ bottom
+        theta, denominator = theta / 100, denominator[layout.bases()]
+    return weighted(found.numerator) - sparse.diags_array(theta) @ denominator
 
 
-def simple_variance(
-    survey: Survey, query: TableQuery, layout: Layout, selection: Selection, found: Replicated
-) -> Array:
+def simple_variance(table: Table, found: Replicated) -> Array:
     """The variance under simple random sampling with replacement.
 
     A quotient takes the domain's sample size as given. A total does not, since the domain's size is part of it.
     """
-    weight, y = survey.weight[selection.rows], _values(found.top, selection)
+    survey, query, layout, selection = table.survey, table.query, table.layout, table.selection
+    weight, y = survey.weight[selection.rows], _values(found.numerator, selection)
 
     def total(values: Array | float) -> Array:
         return layout.add_margins(np.bincount(selection.cell, weight * values, selection.cells).astype(float))
@@ -60,10 +56,10 @@ def simple_variance(
     n = found.psu_n.sum(axis=1)
     if query.of:
         return divide(found.value * (100 - found.value), n - 1)
-    if found.bottom is None:
+    if found.denominator is None:
         spread = survey.weight.sum() * total(y**2) - found.value**2
         return divide(np.where(spread > CANCELS * found.value**2, spread, 0), survey.records - 1)
-    x = _values(found.bottom, selection)
+    x = _values(found.denominator, selection)
     overall = np.nan_to_num(found.value[-1])  # taken out first, lest a large mean swamp the squares
     y, theta = y - overall * x, found.value - overall
     residual = total(y**2) - 2 * theta * total(x * y) + theta**2 * total(x**2)

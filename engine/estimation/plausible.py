@@ -10,14 +10,17 @@ from engine.estimation.estimates import Estimates, sum_of_squares
 
 
 def pooled_df(sampling_df: Array, variance: Array, spread: Array) -> Array:
-    """Satterthwaite's combination of the sampling df with the M − 1 of the (C, M) `spread`, up to the former."""
+    """Satterthwaite (1946): V² / (W²/df + B²/(M − 1)), up to the sampling df.
+
+    B is the part of the variance V that is the (C, M) `spread` between plausible values, and W the rest.
+    """
     between = sum_of_squares(spread)
     parts = divide((variance - between) ** 2, sampling_df) + between**2 / (spread.shape[1] - 1)
     return np.asarray(np.fmin(sampling_df, divide(variance**2, parts)))
 
 
 def pool(draws: Sequence[Estimates]) -> Estimates:
-    """V = mean sampling variance + (1 + 1/M) × the variance between the M estimates.
+    """Rubin (1987): V = mean sampling variance + (1 + 1/M) × the variance between the M estimates.
 
     The spread of the estimates joins the deviations, so covariances follow the same rule.
     """
@@ -37,7 +40,7 @@ def pool(draws: Sequence[Estimates]) -> Estimates:
         deviations=np.hstack([*(draw.deviations / np.sqrt(count) for draw in draws), spread]),
         variance=variance,
         df=pooled_df(mean("df"), variance, spread),
-        fault=np.max([draw.fault for draw in draws], axis=0),
+        undefined=np.max([draw.undefined for draw in draws], axis=0),
         noise=None if draws[0].noise is None else mean("noise"),
         limits=None,
         draws=count,

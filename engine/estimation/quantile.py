@@ -11,21 +11,18 @@ import numpy as np
 from scipy import sparse
 
 from engine.arrays import ONES, Array, compiled, divide, frozen
-from engine.domain.layout import Layout
-from engine.domain.selection import Selection
+from engine.domain.table import Table
 from engine.estimation.accumulate import accumulate
-from engine.estimation.estimates import Estimates, Fault, sum_of_squares
+from engine.estimation.estimates import Estimates, Undefined, first_cause, sum_of_squares
 from engine.estimation.intervals import t_interval, t_quantile
 from engine.estimation.linearized import influence
-from engine.estimation.statistics import Replicated, ratio_of
-from engine.microdata.survey import Survey
-from engine.query import TableQuery
+from engine.estimation.replicated import Replicated, ratio_of
 
 SE_LEVEL = 0.95  # a standard error is the width of this interval over 2t, whatever level is asked for
 
 
 @dataclass(frozen=True)
-class Reading:
+class Smoothing:
     """How to read a distribution: leave out `trim` records at each end, and interpolate between the means of
     `block` records. A block of 1 gives the plain definition, the smallest value that reaches the share."""
 
@@ -37,8 +34,9 @@ class Reading:
 class Distribution:
     """The weighted distribution of a measure in every cell."""
 
-    def __init__(self, survey: Survey, query: TableQuery, layout: Layout, selection: Selection, draw: int) -> None:
-        self.survey, self.query, self.layout, self.selection = survey, query, layout, selection
+    def __init__(self, table: Table, draw: int) -> None:
+        survey, query, layout, selection = table.survey, table.query, table.layout, table.selection
+        self.table, self.survey, self.query, self.layout, self.selection = table, survey, query, layout, selection
         self.values, self.within = survey.column(layout.measures[0], draw), layout.containing()
         cell = np.full(survey.records, -1, np.int32)
         cell[selection.rows] = selection.cell
@@ -49,15 +47,15 @@ class Distribution:
         self.n, self.total = (
             layout.add_margins(np.bincount(cell, w, selection.cells).astype(float)) for w in (None, weight)
         )
-        self.quantile = self.read(np.full((layout.cells, 1), query.p), Reading())[:, 0]
+        self.quantile = self.read(np.full((layout.cells, 1), query.p), Smoothing())[:, 0]
 
-    def read(self, shares: Array, reading: Reading) -> Array:
-        """The values at (cells, S) shares; NaN where a share is out of the reading's reach."""
+    def read(self, shares: Array, smoothing: Smoothing) -> Array:
+        """The values at (cells, S) shares; NaN where a share is out of the smoothing's reach."""
         order = np.argsort(shares, axis=1)
         wanted = np.take_along_axis(shares, order, 1) * self.total[:, None]
         wanted = np.column_stack([np.nan_to_num(wanted, nan=np.inf), np.full(len(shares), np.inf)])
         found = np.full(shares.shape, np.nan)
-        _read(*self.sorted, self.within, self.n, wanted, reading.block, reading.trim, found)
+        _read(*self.sorted, self.within, self.n, wanted, smoothing.block, smoothing.trim, found)
         return np.where(shares < 0, np.nan, np.take_along_axis(found, np.argsort(order, axis=1), 1))
 
     def _at_or_below(self) -> Iterator[tuple[Array, Array]]:
@@ -72,48 +70,54 @@ class Distribution:
         value, changes = np.empty(layout.cells), np.empty((layout.cells, survey.design.replicates))
         for cells, indicator in self._at_or_below():
             sums = accumulate(survey, layout, self.selection, indicator, ONES)
-            assert sums.bottom is not None
-            value[cells], changes[cells] = ratio_of(survey.design, sums.top.at(cells), sums.bottom.at(cells))
+            assert sums.denominator is not None
+            value[cells], changes[cells] = ratio_of(survey.design, sums.numerator.at(cells), sums.denominator.at(cells))
         return Replicated(value, changes, sums.psu_n, self.n, False, ONES, ONES)
 
     def influence(self, shares: Replicated) -> "sparse.csr_array":
-        parts = [
-            (
-                cells,
-                influence(self.survey, self.query, self.layout, self.selection, replace(shares, top=indicator))[cells],
-            )
-            for cells, indicator in self._at_or_below()
-        ]
-        return sparse.vstack([rows for _, rows in parts], "csr")[
-            np.argsort(np.concatenate([cells for cells, _ in parts]))
-        ]
+        numbers, rows = [], []
+        for cells, indicator in self._at_or_below():
+            numbers.append(cells)
+            rows.append(influence(self.table, replace(shares, numerator=indicator))[cells])
+        return sparse.vstack(rows, "csr")[np.argsort(np.concatenate(numbers))]
 
-    def woodruff(self, shares: Estimates, reading: Reading, shift: Array | float = 0.0) -> Estimates:
-        """Turn estimated shares into quantiles. `shift` moves the share at which the estimate is read."""
+    def woodruff(self, shares: Estimates, smoothing: Smoothing, shift: Array | float = 0.0) -> Estimates:
+        """Woodruff (1952): the limits are F⁻¹(F(q) ∓ t·se(F(q))), and the standard error is their distance over 2t.
+
+        `shift` moves the share at which the estimate is read.
+        """
         assert self.query.p is not None
         asked = self.query.confidence
-        levels = SE_LEVEL if reading.one_level else asked, SE_LEVEL
-        ends = [t_interval(shares.value, shares.se, shares.df, level) for level in levels]
-        read = self.read(np.column_stack([np.zeros(len(self.n)) + self.query.p + shift, *ends]), reading)
-        value, low, high = read[:, 0], np.minimum(read[:, 1::2], read[:, :1]), np.maximum(read[:, 2::2], read[:, :1])
-        se = (high[:, 1] - low[:, 1]) / (2 * t_quantile(shares.df, SE_LEVEL))
-        slope = divide(se, shares.se)
-        fault = np.select(
-            [shares.fault != Fault.NONE, np.isnan(read).any(axis=1), (high == low).any(axis=1)],
-            [shares.fault, Fault.TOO_FAR_OUT, Fault.NO_VARIANCE],
-            Fault.NONE,
+        level = SE_LEVEL if smoothing.one_level else asked
+        wanted = np.column_stack(
+            [
+                np.full(len(self.n), self.query.p) + shift,
+                t_interval(shares.value, shares.se, shares.df, level),
+                t_interval(shares.value, shares.se, shares.df, SE_LEVEL),
+            ]
         )
-        limits = np.column_stack([low[:, 0], high[:, 0]])
-        if asked != levels[0]:
+        read = self.read(wanted, smoothing)
+        value, low, high, se_low, se_high = read.T
+        low, se_low = np.minimum(low, value), np.minimum(se_low, value)
+        high, se_high = np.maximum(high, value), np.maximum(se_high, value)
+        se = (se_high - se_low) / (2 * t_quantile(shares.df, SE_LEVEL))
+        slope = divide(se, shares.se)
+        undefined = first_cause(
+            (shares.undefined != Undefined.NONE, shares.undefined),
+            (np.isnan(read.sum(axis=1)), Undefined.TOO_FAR_OUT),
+            ((high == low) | (se_high == se_low), Undefined.NO_VARIANCE),
+        )
+        limits = np.column_stack([low, high])
+        if asked != level:
             stretch = t_quantile(shares.df, asked) / t_quantile(shares.df, SE_LEVEL)
-            limits = read[:, :1] + (limits - read[:, :1]) * stretch[:, None]
+            limits = value[:, None] + (limits - value[:, None]) * stretch[:, None]
         deviations = -slope[:, None] * shares.deviations
         return replace(
             shares,
             value=value,
             deviations=deviations,
             variance=se**2,
-            fault=fault,
+            undefined=undefined,
             noise=None if shares.noise is None else np.maximum(se**2 - sum_of_squares(deviations), 0),
             limits=limits,
         )

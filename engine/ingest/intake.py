@@ -11,9 +11,10 @@ from engine.errors import InputError
 from engine.ingest.fields import Labels, numbers, replicate_matrix
 from engine.ingest.manifest import Manifest
 from engine.ingest.readers.formats import open_source
-from engine.ingest.readers.source import Batch, ColumnInfo, Progress, Source, find_column
+from engine.ingest.readers.source import Batch, ColumnInfo, Source, find_column
 from engine.ingest.replicate_file import KEY as JOIN_KEY
 from engine.ingest.replicate_file import join_replicates
+from engine.progress import Progress
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from pydantic import AfterValidator, Field, model_validator
 from engine.design.spec import Columns, DesignSpec
 from engine.errors import InputError, nearest
 from engine.ingest.readers.options import InputSpec
-from engine.query import Breaks, Codes, Name, TableQuery
+from engine.query import Breaks, Codes, Example, Name
 from engine.schema import Code, Schema
 
 OPEN = "?"  # what a draft has where its owner must decide
@@ -68,11 +68,6 @@ class ReplicateFile(Schema):
     file: str
     id: str  # the column that both files have
     input: InputSpec = InputSpec()
-
-
-class Example(Schema):
-    title: str
-    query: TableQuery
 
 
 class Manifest(Schema):

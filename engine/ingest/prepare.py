@@ -19,10 +19,10 @@ from engine.ingest.controls import read_margins
 from engine.ingest.fields import in_order
 from engine.ingest.intake import Intake, take_in
 from engine.ingest.manifest import Manifest
-from engine.ingest.readers.source import Progress
 from engine.ingest.reweight import final_weights
 from engine.ingest.sampling import sampling_fractions, self_representing_records
 from engine.microdata.survey import Survey, column_name
+from engine.progress import Progress
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,8 @@ from engine.errors import InputError
 from engine.ingest.fields import Labels, as_number, replicate_matrix
 from engine.ingest.manifest import Manifest
 from engine.ingest.readers.formats import open_source
-from engine.ingest.readers.source import Progress, find_column
+from engine.ingest.readers.source import find_column
+from engine.progress import Progress
 
 KEY = "replicate_file.id"
 

@@ -14,7 +14,7 @@ from engine.design.complements import with_complements
 from engine.design.scheme import Design
 from engine.design.spec import MAX_REPLICATES
 from engine.errors import InputError
-from engine.ingest.readers.source import Progress
+from engine.progress import Progress
 
 MAX_WEIGHTS = 500_000_000  # records × replicates: 4 GB in the scratch folder
 MAX_CELL_TOTALS = 20_000_000  # cells × replicates, which are held in memory

@@ -13,7 +13,7 @@ from engine.estimation.df.thumb import strata_in_play
 from engine.estimation.df.within_psu import psu_terms, within_psu_variances
 from engine.estimation.estimates import sum_of_squares
 from engine.estimation.linearized import influence
-from engine.estimation.statistics import STATISTICS
+from engine.estimation.statistics.registry import statistic_of
 from engine.estimation.table import ROUNDING
 from engine.lab.subject import NotApplicable, Subject
 
@@ -50,17 +50,17 @@ def overall_variances(design: Design, psu_totals: Array) -> Array:
 
 def components_of(subject: Subject) -> Components:
     """Both parts come from the same linearized values, so that their difference and their ratio have a meaning."""
-    survey, layout, selection, design = subject.survey, subject.layout, subject.selection, subject.survey.design
+    survey, selection, design = subject.survey, subject.selection, subject.survey.design
     if design.structure == "unknown":
         raise NotApplicable("The strata and PSUs of this design are not known.")
     if not design.paired and (design.psus_per_stratum < 2).any():
         raise NotApplicable("A stratum of this design has only one PSU.")
-    found = STATISTICS[subject.query.statistic](survey, layout, selection, 0)
+    found = statistic_of(subject.query).replicate(subject, 0)
     in_psu = found.psu_n[:, :-1] > 0
     if strata_in_play(design, in_psu)[0] == 0:
         raise NotApplicable("The domain has no record in a sampled PSU.")
     try:
-        values = influence(survey, subject.query, layout, selection, found)
+        values = influence(subject, found)
     except QueryError:
         raise NotApplicable("The domain has too many records to linearize one by one. Narrow it.") from None
     if not found.linear:
@@ -78,7 +78,7 @@ def components_of(subject: Subject) -> Components:
     return Components(
         estimate=float(found.value[0]),
         published=float(sum_of_squares(deviations)[0]),
-        domains=Domains(survey, layout, selection, cell, n, in_psu, found.linear, deviations, lambda: values),
+        domains=Domains(survey, subject.layout, selection, cell, n, in_psu, found.linear, deviations, lambda: values),
         design=with_replacement(design.psus_per_stratum[kept]),
         numbers=np.flatnonzero(kept) + 1,
         df=stratum_df(design)[kept],

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from engine.arrays import Array, divide
-from engine.estimation.estimates import Estimates, Fault
-from engine.estimation.table import confidence_intervals
+from engine.estimation.estimates import Estimates, Undefined
+from engine.estimation.intervals import t_interval
 
 LEVELS = (0.90, 0.95, 0.99)
 GROUPS = 250  # samples are added up in this many groups, so memory does not grow with their number
@@ -25,17 +25,17 @@ class Tally:
         self.df = np.zeros((groups, estimands, rules))
         self.covered = np.zeros((groups, estimands, rules, len(LEVELS)))
 
-    def add(self, estimand: int, first_sample: int, kind: str, truth: float, by_rule: Sequence[Estimates]) -> None:
+    def add(self, estimand: int, first_sample: int, truth: float, by_rule: Sequence[Estimates]) -> None:
         group = (first_sample + np.arange(len(by_rule[0].value))) % len(self.tried)
         np.add.at(self.tried[:, estimand], group, 1)
-        variance = np.where(by_rule[0].fault == Fault.NONE, by_rule[0].variance, 0)
+        variance = np.where(by_rule[0].undefined == Undefined.NONE, by_rule[0].variance, 0)
         np.add.at(self.moments[:, estimand], group, variance[:, None] ** [1, 2])
         for rule, estimates in enumerate(by_rule):
-            defined = estimates.fault == Fault.NONE
+            defined = estimates.undefined == Undefined.NONE
             np.add.at(self.defined[:, estimand, rule], group, defined)
             np.add.at(self.df[:, estimand, rule], group, np.where(defined, estimates.df, 0))
             for level, confidence in enumerate(LEVELS):
-                low, high = confidence_intervals(kind, estimates, confidence).T
+                low, high = t_interval(estimates.value, estimates.se, estimates.df, confidence).T
                 np.add.at(self.covered[:, estimand, rule, level], group, defined & (low <= truth) & (truth <= high))
 
 

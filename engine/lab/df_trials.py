@@ -13,13 +13,14 @@ from engine.design.units import number_units
 from engine.domain.formula import resolve_model
 from engine.domain.layout import Layout, full_layout
 from engine.domain.selection import Selection, select
+from engine.domain.table import Table
 from engine.estimation.df.domains import Domains
 from engine.estimation.df.rules import degrees_of_freedom
-from engine.estimation.estimates import Estimates, Fault, sum_of_squares
+from engine.estimation.estimates import Estimates, Undefined, sum_of_squares
 from engine.estimation.models.fit import Unfit
 from engine.estimation.models.frame import terms_of
 from engine.estimation.models.regression import regress
-from engine.estimation.table import estimate_table
+from engine.estimation.statistics.registry import statistic_of
 from engine.lab.estimands import Estimand
 from engine.lab.two_stage_pps import SamplingFrame
 from engine.microdata.survey import Survey, Variable, column_name
@@ -63,14 +64,17 @@ def estimate_samples(survey: Survey, estimand: Estimand) -> list[Estimates]:
     if estimand.kind == "slope":
         return _slopes(survey, layout, selection)
     queries = (TableQuery(statistic=estimand.kind, measure="y", by=["sample"], df_method=rule) for rule in RULES)
-    return [estimate_table(survey, query, layout, selection).at(np.arange(selection.cells)) for query in queries]
+    return [
+        statistic_of(query).estimate(Table(survey, query, layout, selection)).at(np.arange(selection.cells))
+        for query in queries
+    ]
 
 
 @dataclass(frozen=True, eq=False)
 class _Fits:
     value: Array
     deviations: Array
-    fault: Array
+    undefined: Array
     influence: Array  # of each selected record on its own sample's slope
 
 
@@ -80,7 +84,7 @@ def _fit_each(survey: Survey, selection: Selection) -> _Fits:
     fits = _Fits(
         np.full(samples, np.nan),
         np.full((samples, survey.design.replicates), np.nan),
-        np.full(samples, Fault.EMPTY),
+        np.full(samples, Undefined.EMPTY),
         np.zeros(len(selection.rows)),
     )
     ends = np.searchsorted(selection.cell, np.arange(samples + 1))
@@ -93,7 +97,7 @@ def _fit_each(survey: Survey, selection: Selection) -> _Fits:
             continue
         found = model.estimates
         fits.value[sample], fits.deviations[sample] = found.value[1], found.deviations[1]
-        fits.fault[sample], fits.influence[part] = found.fault[1], np.hstack(list(model.influence()))[1]
+        fits.undefined[sample], fits.influence[part] = found.undefined[1], np.hstack(list(model.influence()))[1]
     return fits
 
 
@@ -106,6 +110,6 @@ def _slopes(survey: Survey, layout: Layout, selection: Selection) -> list[Estima
     influence = sparse.csr_array((fits.influence, (selection.cell, np.arange(count))), (samples, count))
     cells = np.arange(samples)
     domains = Domains(survey, layout, selection, cells, n, in_psu, False, fits.deviations, lambda: influence)
-    shared = Estimates(fits.value, fits.deviations, sum_of_squares(fits.deviations), n, n, n, in_psu, fits.fault)
+    shared = Estimates(fits.value, fits.deviations, sum_of_squares(fits.deviations), n, n, n, in_psu, fits.undefined)
     dfs = (degrees_of_freedom(rule, domains) for rule in RULES)
-    return [replace(shared, df=df, fault=np.where(df >= 1, fits.fault, Fault.NO_DF)) for df in dfs]
+    return [replace(shared, df=df, undefined=np.where(df >= 1, fits.undefined, Undefined.NO_DF)) for df in dfs]

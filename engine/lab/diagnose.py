@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
-from engine.ingest.readers.source import Progress
 from engine.lab.diagnostics import alzoubi, bean, eltinge_jang_1996, jang_eltinge_2009
 from engine.lab.report import Report, Section
 from engine.lab.subject import Finding, NotApplicable, Subject
+from engine.progress import Progress
 from engine.release.wording import table_title
 
 DIAGNOSTICS: dict[str, tuple[str, Callable[[Subject], Finding]]] = {

@@ -12,7 +12,7 @@ from engine.design.calibrate import EMPTY, Margin, adjustment
 from engine.design.calibration_spec import Treatment
 from engine.design.scheme import Design
 from engine.estimation.accumulate import Total
-from engine.estimation.statistics import ratio_of
+from engine.estimation.replicated import ratio_of
 from engine.microdata.survey import Survey, Variable
 
 MAX_DEFAULT_CODES = 8
@@ -25,11 +25,13 @@ class ClassTotals:
     """Weighted totals of M measures in C classes, with their shifts in R replicates along a last axis."""
 
     count: Total  # (C,) of the whole sample
-    top: Total  # (M, C) of the domain
-    bottom: Total | None  # (M, C); None for a total
+    numerator: Total  # (M, C) of the domain
+    denominator: Total | None  # (M, C); None for a total
 
     def _each(self, change: Callable[[Total], Total]) -> "ClassTotals":
-        return ClassTotals(change(self.count), change(self.top), None if self.bottom is None else change(self.bottom))
+        return ClassTotals(
+            change(self.count), change(self.numerator), None if self.denominator is None else change(self.denominator)
+        )
 
     def with_complements(self) -> "ClassTotals":
         """The replicates and then their complements, whose weights are 2w − w_r."""
@@ -70,8 +72,12 @@ def poststratified(design: Design, totals: ClassTotals, controls: Array, treatme
             shifts = shifts + full * found.offset
         return Total(total.value @ found.factor, shifts.sum(axis=-2))
 
-    top = adjusted(totals.top)
-    return (top.value, top.shifts) if totals.bottom is None else ratio_of(design, top, adjusted(totals.bottom))
+    numerator = adjusted(totals.numerator)
+    return (
+        (numerator.value, numerator.shifts)
+        if totals.denominator is None
+        else ratio_of(design, numerator, adjusted(totals.denominator))
+    )
 
 
 def default_classes(survey: Survey, most: int) -> tuple[str, ...]:

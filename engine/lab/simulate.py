@@ -3,10 +3,10 @@
 from collections.abc import Callable
 
 from engine.errors import InputError, nearest
-from engine.ingest.readers.source import Progress
 from engine.lab.report import Report
 from engine.lab.studies import alzoubi, bean, chen_krenzke, eltinge_jang_1996, jang_eltinge_2009
 from engine.lab.studies.options import Options
+from engine.progress import Progress
 
 STUDIES: dict[str, Callable[[Options, Progress], Report]] = {
     "chen-krenzke": chen_krenzke.run,

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from engine.domain.layout import Layout, resolve_table
-from engine.domain.selection import Selection, select
+from engine.domain.layout import resolve_table
+from engine.domain.selection import select
+from engine.domain.table import Table
 from engine.errors import QueryError
 from engine.lab.report import Section
 from engine.microdata.survey import Survey
@@ -19,11 +20,9 @@ class NotApplicable(Exception):
 
 
 @dataclass(frozen=True, eq=False)
-class Subject:
-    survey: Survey
-    query: TableQuery  # a mean or total with no `by`, so its one cell is the domain
-    layout: Layout
-    selection: Selection
+class Subject(Table):
+    """A mean or total with no `by`, so that its one cell is the domain."""
+
     seed: int
     classes: tuple[str, ...] = ()  # categories whose crossing gives poststrata; if none, the diagnostic chooses
 

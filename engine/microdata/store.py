@@ -5,11 +5,10 @@ record, `replicates`. The document has a checksum for each array, against which 
 """
 
 import json
-import os
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -19,15 +18,11 @@ import numpy as np
 from engine.arrays import Array, chunks
 from engine.design.scheme import Design
 from engine.errors import DamagedDataset
-from engine.ingest.prepare import Loaded
-from engine.ingest.readers.source import Progress
 from engine.microdata.survey import Variable
 
 FORMAT = 1
-STORAGE_VERSION = "v1.4.0"
 _HEADER_BYTES = 3 * 4096
-_SQL_TYPES = {"float64": "DOUBLE", "int32": "INTEGER", "int16": "SMALLINT", "uint64": "UBIGINT"}
-_CLOSED: dict[str, Any] = {
+DUCKDB_SETTINGS: dict[str, Any] = {
     "autoinstall_known_extensions": False,
     "autoload_known_extensions": False,
     "memory_limit": "500MB",
@@ -59,55 +54,9 @@ def served(values: Array, dtype: str, scale: float) -> Array:
     return np.ascontiguousarray(np.rint(values * scale) if values.dtype.kind == "f" else values, dtype)
 
 
-def _lossless_scale(matrix: Array) -> float | None:
-    """The power of ten, if any, that turns every weight into a 32-bit integer exactly. That halves each read."""
-    for scale in (10.0**digits for digits in range(8)):
-        parts = (matrix[part] for part in chunks(*matrix.shape))
-        if all(
-            (np.rint(part * scale) / scale == part).all() and np.abs(part).max() * scale < 2**31 - 1 for part in parts
-        ):
-            return scale
-    return None
-
-
-def write_dataset(loaded: Loaded, path: Path, progress: Progress = lambda stage, done: None) -> None:
-    """Write a new file. The caller moves it into place."""
-    survey, stored = loaded.survey, {}
-    tables: dict[str, dict[str, Array]] = {"records": {}}
-    for name, array in loaded.arrays.items():
-        if array.ndim == 2:
-            table, columns = name, {f"r{index + 1}": array[:, index] for index in range(array.shape[1])}
-        else:
-            table, columns = "records", {f"c{len(tables['records']) + 1}": array}
-        tables.setdefault(table, {}).update(columns)
-        scale = _lossless_scale(array) if array.ndim == 2 else None
-        dtype, checksum = "int32" if scale else array.dtype.name, 0
-        for part in chunks(len(array), len(columns)):
-            checksum = zlib.crc32(served(array[part], dtype, scale or 1.0).data, checksum)
-        stored[name] = StoredArray(table, list(columns), dtype, scale or 1.0, checksum)
-    about = About(survey.design, dict(survey.variables), survey.records, survey.has_ssu, stored)
-    document = json.dumps({"format": FORMAT, **asdict(about)}, default=np.ndarray.tolist)
-
-    with duckdb.connect(path, config={**_CLOSED, "storage_compatibility_version": STORAGE_VERSION}) as connection:
-        connection.execute("SET enable_progress_bar = false")
-        connection.execute("CREATE TABLE about AS SELECT ? AS document", [document])
-        for table, columns in tables.items():
-            fields = ", ".join(f"{name} {_SQL_TYPES[array.dtype.name]}" for name, array in columns.items())
-            connection.execute(f"CREATE TABLE {table} ({fields})")
-            for part in chunks(survey.records, len(columns), 10_000_000):
-                connection.register("batch", {name: np.array(array[part]) for name, array in columns.items()})
-                connection.execute(f"INSERT INTO {table} FROM batch")
-                connection.unregister("batch")
-                progress(f"Storing {table}", part.stop / survey.records)
-        connection.execute("CHECKPOINT")
-    with path.open("rb") as file:
-        os.fsync(file.fileno())
-    path.chmod(0o400)
-
-
 @contextmanager
 def _reading(path: Path) -> Iterator[duckdb.DuckDBPyConnection]:
-    config = {**_CLOSED, "enable_external_access": False, "lock_configuration": True}
+    config = {**DUCKDB_SETTINGS, "enable_external_access": False, "lock_configuration": True}
     try:
         with duckdb.connect(path, read_only=True, config=config) as connection:
             yield connection

@@ -1,21 +1,21 @@
 """Comparisons between cells. They are made from protected figures, and only from those that are shown."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from engine.arrays import Array
-from engine.disclosure.profiles.perturb import Perturb
+from engine.disclosure.profiles.protocol import Profile
 from engine.domain.layout import Layout
 from engine.errors import QueryError, nearest
 from engine.estimation.contrasts import adjust_p_values, contrast, p_values
+from engine.estimation.estimates import Estimates
 from engine.estimation.intervals import t_interval
 from engine.microdata.survey import Survey
 from engine.query import Compare, TableQuery
-from engine.release.figures import figures, mark_faults
-from engine.release.protected_table import Guard, Working
-from engine.release.types import Cell, Comparison
+from engine.release.figures import figures, mark_undefined
+from engine.release.protected_table import ProtectedTable
+from engine.release.types import Cell, Comparison, Figure
 from engine.release.verdicts import WITHHELD, Verdicts
 
 MAX_COMPARISONS = 5000
@@ -58,53 +58,65 @@ def resolve_pairs(query: TableQuery, layout: Layout) -> Array:
     return np.array([first, second])[:, (first != second).any(axis=1)]
 
 
-def compare(survey: Survey, guard: Guard, working: Working, cells: Sequence[Cell], asked: Compare) -> list[Comparison]:
-    query, layout, estimates = working.query, working.layout, working.protected.estimates
+def compare(
+    survey: Survey, profile: Profile, table: ProtectedTable, cells: Sequence[Cell], asked: Compare
+) -> list[Comparison]:
+    query, layout, estimates = table.query, table.layout, table.protected.estimates
     places = resolve_pairs(query, layout)
     numbers = [np.ravel_multi_index(tuple(side.T), layout.shape) for side in places]
-    first, second = ([cells[index] for index in np.searchsorted(working.listed, side)] for side in numbers)
-    n = estimates.n[numbers[0]] + estimates.n[numbers[1]] - _overlap(working, places)
+    first, second = ([cells[index] for index in np.searchsorted(table.listed, side)] for side in numbers)
+    n = estimates.n[numbers[0]] + estimates.n[numbers[1]] - _overlap(table, places)
     method = query.df_method or survey.design.df_method
-    difference, ratio = contrast(survey.design, method, estimates.at(numbers[0]), estimates.at(numbers[1]), n)
+    contrasts = contrast(survey.design, method, estimates.at(numbers[0]), estimates.at(numbers[1]), n)
+    difference, ratio = map(profile.protect_derived, contrasts)
+    differences, ratios = (_figures(found, first, second, query.confidence) for found in (difference, ratio))
 
-    def either(status: str) -> Array:
-        return np.array([status in (a["status"], b["status"]) for a, b in zip(first, second, strict=True)], bool)
-
-    shown, p, adjusted = [], np.full(len(n), np.nan), np.full(len(n), np.nan)
-    for found in (difference, ratio):
-        if isinstance(guard, Perturb):
-            found = replace(found, df=guard.coarse_df(found.df))
-        verdicts = Verdicts(len(n))
-        verdicts.mark(either("confidential"), "confidential", WITHHELD)
-        verdicts.mark(either("unreliable"), "unreliable", "One of the two figures is not reliable enough to show.")
-        verdicts.mark(either("undefined"), "undefined", "One of the two figures cannot be estimated.")
-        mark_faults(found, verdicts)
-        verdicts.mark(either("caution"), "caution", "One of the two figures is imprecise.")
-        shown.append(
-            figures(found, t_interval(found.value, found.se, found.df, query.confidence), verdicts, show_n=False)
-        )
-        if len(shown) == 1:  # a withheld comparison is no part of the family, or it would move the others
-            p[verdicts.shown] = p_values(found)[verdicts.shown]
-            adjusted[verdicts.shown] = adjust_p_values(p[verdicts.shown], asked.adjust)
+    # A withheld comparison is no part of the family, or it would move the others.
+    family = np.array([figure["estimate"] is not None for figure in differences], bool)
+    p, adjusted = p_values(difference), np.full(len(n), np.nan)
+    adjusted[family] = adjust_p_values(p[family], asked.adjust)
 
     comparisons = []
-    for a, b, gap, quotient, own, family in zip(first, second, *shown, p.tolist(), adjusted.tolist(), strict=True):
+    for index, figure in enumerate(differences):
         comparison = Comparison(
-            first=a["key"], second=b["key"], difference=gap, ratio=quotient, p_value=None, p_adjusted=None, verdict=None
+            first=first[index]["key"],
+            second=second[index]["key"],
+            difference=figure,
+            ratio=ratios[index],
+            p_value=None,
+            p_adjusted=None,
+            verdict=None,
         )
-        if gap["estimate"] is not None:
-            comparison["p_value"], comparison["p_adjusted"] = own, family
-            clear = family < 1 - query.confidence
-            comparison["verdict"] = ("higher" if gap["estimate"] > 0 else "lower") if clear else "not distinguishable"
+        if figure["estimate"] is not None:
+            comparison["p_value"], comparison["p_adjusted"] = float(p[index]), float(adjusted[index])
+            clear = adjusted[index] < 1 - query.confidence
+            comparison["verdict"] = (
+                ("higher" if figure["estimate"] > 0 else "lower") if clear else "not distinguishable"
+            )
         comparisons.append(comparison)
     return comparisons
 
 
-def _overlap(working: Working, places: Array) -> Array:
+def _figures(found: Estimates, first: Sequence[Cell], second: Sequence[Cell], confidence: float) -> list[Figure]:
+    """A contrast is no better than the worse of its two cells."""
+
+    def either(status: str) -> Array:
+        return np.array([status in (a["status"], b["status"]) for a, b in zip(first, second, strict=True)], bool)
+
+    verdicts = Verdicts(len(first))
+    verdicts.mark(either("confidential"), "confidential", WITHHELD)
+    verdicts.mark(either("unreliable"), "unreliable", "One of the two figures is not reliable enough to show.")
+    verdicts.mark(either("undefined"), "undefined", "One of the two figures cannot be estimated.")
+    mark_undefined(found, verdicts)
+    verdicts.mark(either("caution"), "caution", "One of the two figures is imprecise.")
+    return figures(found, t_interval(found.value, found.se, found.df, confidence), verdicts, show_n=False)
+
+
+def _overlap(table: ProtectedTable, places: Array) -> Array:
     """The records in both domains. Two cells of a table meet in a cell, or not at all."""
-    margin = np.array(working.layout.interior)
-    if working.query.of:
+    margin = np.array(table.layout.interior)
+    if table.query.of:
         places = np.concatenate([places[..., :-1], np.full((*places.shape[:2], 1), margin[-1])], axis=2)
     meet = ((places[0] == places[1]) | (places == margin).any(axis=0)).all(axis=1)
-    shared = np.ravel_multi_index(tuple(places.min(axis=0).T), working.layout.shape)
-    return np.asarray(meet * working.protected.estimates.n[shared])
+    shared = np.ravel_multi_index(tuple(places.min(axis=0).T), table.layout.shape)
+    return np.asarray(meet * table.protected.estimates.n[shared])

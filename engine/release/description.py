@@ -4,8 +4,10 @@ from dataclasses import dataclass
 from typing import Literal
 
 from engine.design.spec import Method
-from engine.disclosure.policy import Policy, Profile, Standard
+from engine.disclosure.policy import ProfileName, Standard
+from engine.disclosure.profiles.protocol import Profile
 from engine.estimation.df.rules import obstacle
+from engine.estimation.statistics.registry import STATISTICS
 from engine.microdata.survey import Survey
 from engine.query import DfMethod
 from engine.release.types import Category
@@ -37,7 +39,8 @@ class DesignSummary:
 
 @dataclass(frozen=True)
 class PublicRules:
-    profile: Profile
+    profile: ProfileName
+    summary: str
     min_n: int
     reliability: Standard
     max_variables: int | None  # the categories that one query may name
@@ -58,8 +61,8 @@ class Description:
     rules: PublicRules
 
 
-def describe(survey: Survey, policy: Policy) -> Description:
-    design = survey.design
+def describe(survey: Survey, profile: Profile) -> Description:
+    design, policy = survey.design, profile.policy
     variables = [
         CodebookEntry(
             variable.name,
@@ -86,10 +89,11 @@ def describe(survey: Survey, policy: Policy) -> Description:
     )
     rules = PublicRules(
         profile=policy.profile,
+        summary=profile.summary,
         min_n=policy.min_n,
         reliability=policy.reliability,
         max_variables=policy.max_variables if policy.confidential else None,
-        max_cells=policy.max_cells if policy.profile == "suppress" else None,
+        max_cells=policy.max_cells if profile.complementary else None,
         forbidden=[combination for combination in policy.forbidden if all(map(policy.serves, combination))],
         numeric_ranges=not policy.confidential,
         shows_n=policy.shows_n,
@@ -99,3 +103,12 @@ def describe(survey: Survey, policy: Policy) -> Description:
         models=policy.models,
     )
     return Description(variables, summary, rules)
+
+
+def measure_statistics() -> dict[str, str]:
+    """The labels, by name, of the statistics that a form offers for a measure."""
+    return {name: statistic.label for name, statistic in STATISTICS.items() if "measure" in statistic.arguments}
+
+
+def statistic_names() -> list[str]:
+    return list(STATISTICS)

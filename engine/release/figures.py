@@ -5,25 +5,25 @@ from collections.abc import Sequence
 import numpy as np
 
 from engine.arrays import Array
-from engine.estimation.estimates import Estimates, Fault
+from engine.estimation.estimates import Estimates, Undefined
 from engine.estimation.hypotheses import FTest
 from engine.query import Extra
 from engine.release.types import Figure, Test
 from engine.release.verdicts import SHOWN, Status, Verdicts
 
-_FAULTS = {
-    Fault.EMPTY: "No respondents are in this group.",
-    Fault.NO_DF: "The group lies in too few sampling units to estimate a standard error.",
-    Fault.VANISHING_DENOMINATOR: "The denominator is zero in the sample or in one of its replicates.",
-    Fault.NO_VARIANCE: "The sample shows no variation from which to estimate a standard error.",
-    Fault.TOO_FAR_OUT: "The interval of this quantile reaches beyond the sample.",
-    Fault.EMPTY_PART: "The group has no respondents in one of the categories of the standard population.",
+_UNDEFINED = {
+    Undefined.EMPTY: "No respondents are in this group.",
+    Undefined.NO_DF: "The group lies in too few sampling units to estimate a standard error.",
+    Undefined.VANISHING_DENOMINATOR: "The denominator is zero in the sample or in one of its replicates.",
+    Undefined.NO_VARIANCE: "The sample shows no variation from which to estimate a standard error.",
+    Undefined.TOO_FAR_OUT: "The interval of this quantile reaches beyond the sample.",
+    Undefined.EMPTY_PART: "The group has no respondents in one of the categories of the standard population.",
 }
 
 
-def mark_faults(estimates: Estimates, verdicts: Verdicts) -> None:
-    for fault, reason in _FAULTS.items():
-        verdicts.mark(estimates.fault == fault, "undefined", reason)
+def mark_undefined(estimates: Estimates, verdicts: Verdicts) -> None:
+    for cause, reason in _UNDEFINED.items():
+        verdicts.mark(estimates.undefined == cause, "undefined", reason)
 
 
 def figures(estimates: Estimates, limits: Array, verdicts: Verdicts, show_n: bool) -> list[Figure]:

@@ -3,22 +3,23 @@
 from dataclasses import asdict, replace
 from itertools import product
 
-from engine.disclosure.admission import admit, check_combinations
+from engine.disclosure.admission import admit_options, check_combinations
 from engine.disclosure.policy import Policy
 from engine.disclosure.primary import Rule
+from engine.disclosure.profiles.registry import PROFILES
 from engine.domain.formula import resolve_model
 from engine.domain.layout import MAX_CELLS, Layout, resolve_table
 from engine.errors import QueryError
 from engine.estimation.accumulate import check_size
-from engine.estimation.table import confidence_intervals
+from engine.estimation.statistics.registry import statistic_of
 from engine.microdata.survey import Survey
 from engine.query import ModelQuery, Query, TableQuery
 from engine.release import wording
 from engine.release.comparisons import compare, resolve_pairs
-from engine.release.figures import add_extras, figures, mark_faults
+from engine.release.figures import add_extras, figures, mark_undefined
 from engine.release.independence import independence, tested_layout
 from engine.release.models import release_model
-from engine.release.protected_table import GUARDS, Working, standard_population, work_out
+from engine.release.protected_table import ProtectedTable, protect_table, standard_population
 from engine.release.reliability import judge
 from engine.release.types import Category, Cell, Dimension, Methods, ModelRelease, Provenance, TableRelease
 from engine.release.verdicts import WITHHELD, Verdicts
@@ -29,18 +30,20 @@ class Gate:
 
     def __init__(self, survey: Survey, policy: Policy, secret: bytes, provenance: Provenance) -> None:
         self.survey, self.policy, self.provenance = survey, policy, provenance
-        self.profile = GUARDS[policy.profile](survey, policy, secret)
+        self.profile = PROFILES[policy.profile](survey, policy, secret)
         # Queries are resolved against these alone, so that no error or hint tells of a variable that is not served.
         self.served = replace(survey, variables={n: v for n, v in survey.variables.items() if policy.serves(n)})
 
     def table(self, query: TableQuery) -> TableRelease:
-        return self.release(self.work_out(query))
+        return self.release(self.protect_table(query))
 
     def admit(self, query: TableQuery) -> Layout:
         """Raise whatever is wrong with a query, before any record is read."""
+        statistic_of(query)
         check_combinations(self.policy, query)
         layout = resolve_table(self.served, query)
-        admit(self.survey, self.policy, query, layout)
+        admit_options(self.survey, self.policy, query)
+        self.profile.admit(query, layout)
         check_size(self.survey, layout)
         if query.standardize:
             standard_population(query.standardize, layout)
@@ -50,60 +53,59 @@ class Gate:
             tested_layout(layout)
         return layout
 
-    def work_out(self, query: TableQuery) -> Working:
-        return work_out(self.survey, self.profile, query, self.admit(query))
+    def protect_table(self, query: TableQuery) -> ProtectedTable:
+        return protect_table(self.survey, self.profile, query, self.admit(query))
 
-    def release(self, working: Working) -> TableRelease:
-        survey, policy, query, layout = self.survey, self.policy, working.query, working.layout
-        estimates, rule = working.protected.estimates, working.protected.rule
+    def release(self, table: ProtectedTable) -> TableRelease:
+        survey, policy, query, layout = self.survey, self.policy, table.query, table.layout
+        estimates, rule = table.protected.estimates, table.protected.rule
         if query.of:
-            estimates, rule = estimates.at(working.listed), rule[working.listed]
-        verdicts = Verdicts(len(rule))
+            estimates, rule = estimates.at(table.listed), rule[table.listed]
+        statistic, verdicts = statistic_of(query), Verdicts(len(rule))
         verdicts.mark(rule != Rule.NONE, "confidential", WITHHELD)
-        mark_faults(estimates, verdicts)
-        judge(policy, query.statistic, estimates, verdicts)
-        limits = confidence_intervals(query.statistic, estimates, query.confidence)
+        mark_undefined(estimates, verdicts)
+        judge(policy, statistic.reliability, estimates, verdicts)
+        limits = statistic.interval(estimates, query.confidence)
         shown = figures(estimates, limits, verdicts, policy.shows_n)
         add_extras(shown, estimates, query.include)
 
-        names = query.dimensions
         dimensions = [
             Dimension(
-                name,
+                axis.variable.name,
                 axis.variable.label,
-                "of" if name == query.of else "by",
+                "of" if axis.variable.name == query.of else "by",
                 list(map(Category, axis.codes, axis.labels)),
             )
-            for name, axis in zip(names, layout.axes, strict=True)
+            for axis in layout.axes
         ]
-        keys = product(*([*axis.codes, *([None] if axis.variable.name != query.of else [])] for axis in layout.axes))
-        cells: list[Cell] = [
-            {"key": dict(zip(names, key, strict=True)), **figure} for key, figure in zip(keys, shown, strict=True)
-        ]
-        method = self._methods(query, "Korn-Graubard" if query.of else "t" if estimates.limits is None else "Woodruff")
+        keys = [dict(zip(query.dimensions, codes, strict=True)) for codes in product(*(d.labels for d in dimensions))]
+        cells: list[Cell] = [{"key": key, **figure} for key, figure in zip(keys, shown, strict=True)]
+        method = self._methods(query, statistic.interval_name(estimates))
         return TableRelease(
             title=wording.table_title(survey, query),
             method=method,
-            notes=wording.method_notes(survey, policy, method.df_method) + wording.table_notes(survey, policy, query),
+            notes=self._method_notes(method) + wording.table_notes(survey, policy, query),
             query=query,
-            unit=wording.table_unit(survey, query),
+            unit=statistic.unit([survey.variables[name].unit for name in query.measures]),
             dimensions=dimensions,
             cells=cells,
-            comparisons=compare(survey, self.profile, working, cells, query.compare) if query.compare else [],
+            comparisons=compare(survey, self.profile, table, cells, query.compare) if query.compare else [],
             tests=[independence(survey, self.profile, query, layout)] if query.test else [],
         )
 
     def model(self, query: ModelQuery) -> ModelRelease:
         check_combinations(self.policy, query)
         survey, formula = self.survey, resolve_model(self.served, query)
-        admit(survey, self.policy, query, formula.crossed)
+        admit_options(survey, self.policy, query)
+        self.profile.admit(query, formula.crossed)
         if self.policy.confidential and formula.crossed.cells > MAX_CELLS:
             raise QueryError(f"predictors: their categories cross into more than {MAX_CELLS:,} cells. Leave one out.")
         model, method = release_model(survey, self.profile, formula), self._methods(query, "t")
-        notes = wording.method_notes(survey, self.policy, method.df_method) + wording.model_notes(
-            survey, formula, model.bases
-        )
+        notes = self._method_notes(method) + wording.model_notes(survey, formula, model.bases)
         return ModelRelease(wording.model_title(survey, formula), method, notes, query, model.terms, model.tests)
+
+    def _method_notes(self, method: Methods) -> list[str]:
+        return [*wording.method_notes(self.survey, method.df_method), *self.profile.notes]
 
     def _methods(self, query: Query, interval: str) -> Methods:
         design = self.survey.design

@@ -6,16 +6,17 @@ import numpy as np
 
 from engine.arrays import ONES
 from engine.disclosure.primary import Rule
+from engine.disclosure.profiles.protocol import Profile
 from engine.domain.layout import Axis, Layout
 from engine.domain.selection import select
 from engine.errors import QueryError
 from engine.estimation.accumulate import accumulate
 from engine.estimation.hypotheses import rao_scott
-from engine.estimation.statistics import ratio_of
+from engine.estimation.replicated import ratio_of
 from engine.microdata.survey import Survey
 from engine.query import TableQuery
 from engine.release.figures import f_test
-from engine.release.protected_table import Guard, work_out
+from engine.release.protected_table import protect_table
 from engine.release.types import Test
 from engine.release.verdicts import WITHHELD
 
@@ -40,26 +41,21 @@ def tested_layout(layout: Layout) -> Layout:
     return tested
 
 
-def independence(survey: Survey, guard: Guard, query: TableQuery, layout: Layout) -> Test:
+def independence(survey: Survey, profile: Profile, query: TableQuery, layout: Layout) -> Test:
     layout, design = tested_layout(layout), survey.design
     # The rules that look at an outcome have none to look at here.
     method = query.df_method or design.df_method
     counts = TableQuery(statistic="count", df_method=method if method in ("traditional", "effective") else "adjusted")
-    protected = work_out(survey, guard, counts, layout).protected
+    protected = protect_table(survey, profile, counts, layout).protected
     interior = layout.containing()[:, 0]
     if (protected.rule[interior] != Rule.NONE).any():
         return f_test(NAME, None, "confidential", WITHHELD)
 
-    estimates, totals = protected.estimates, accumulate(survey, layout, select(survey, layout), ONES).top
-    deviations = design.deviations(ratio_of(design, totals.at(interior), totals.at(np.full(len(interior), -1)))[1])
-    found = None
+    totals = accumulate(survey, layout, select(survey, layout), ONES).numerator
+    _, share_changes = ratio_of(design, totals.at(interior), totals.at(np.full(len(interior), -1)))
+    estimates, deviations, found = protected.estimates, design.deviations(share_changes), None
     if np.isfinite(deviations).all() and estimates.df[-1] >= 1:
-        values, covariance = estimates.value[interior], deviations @ deviations.T
-        if estimates.noise is not None:
-            to_shares = (np.eye(len(values)) - values[:, None] / values.sum()) / values.sum()
-            jitter = np.sqrt(
-                estimates.variance[-1] / (estimates.noise[-1] + (design.deviations(totals.shifts[-1]) ** 2).sum())
-            )
-            covariance = covariance * jitter**2 + to_shares * estimates.noise[interior] @ to_shares.T
-        found = rao_scott(values.reshape(layout.interior), covariance, float(estimates.df[-1]))
+        total_variance = float((design.deviations(totals.shifts[-1]) ** 2).sum())
+        covariance = profile.protect_test(estimates, interior, deviations @ deviations.T, total_variance)
+        found = rao_scott(estimates.value[interior].reshape(layout.interior), covariance, float(estimates.df[-1]))
     return f_test(NAME, found, reason="The sample has too few categories or sampling units for the test.")

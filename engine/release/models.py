@@ -1,27 +1,23 @@
 """The disclosure rules of regression. A model is released whole or not at all."""
 
 from dataclasses import dataclass
-from itertools import combinations
 
 import numpy as np
 
 from engine.arrays import Array
-from engine.disclosure.primary import Rule
-from engine.disclosure.profiles.perturb import Perturb
-from engine.disclosure.profiles.public_use import PublicUse
+from engine.disclosure.profiles.protocol import Profile
 from engine.domain.formula import Formula
 from engine.domain.layout import Axis
 from engine.domain.selection import Selection, select
 from engine.estimation.contrasts import p_values
-from engine.estimation.estimates import Estimates, Fault
+from engine.estimation.estimates import Estimates, Undefined
 from engine.estimation.hypotheses import adjusted_wald
 from engine.estimation.intervals import t_interval
 from engine.estimation.models.fit import Unfit
 from engine.estimation.models.frame import Term, terms_of
 from engine.estimation.models.regression import regress
 from engine.microdata.survey import Survey
-from engine.release.figures import f_test, figures, mark_faults
-from engine.release.protected_table import Guard
+from engine.release.figures import f_test, figures, mark_undefined
 from engine.release.reliability import judge_coefficients
 from engine.release.types import Coefficient, Test
 from engine.release.verdicts import Status, Verdicts
@@ -47,8 +43,8 @@ class Model:
     bases: dict[str, str]
 
 
-def release_model(survey: Survey, guard: Guard, formula: Formula) -> Model:
-    policy, selection = guard.policy, select(survey, formula.domain)
+def release_model(survey: Survey, profile: Profile, formula: Formula) -> Model:
+    policy, selection = profile.policy, select(survey, formula.domain)
 
     def refused(status: Status, reason: str) -> Model:
         """Its terms come from the codebook alone, so that they do not tell which categories are empty."""
@@ -58,7 +54,7 @@ def release_model(survey: Survey, guard: Guard, formula: Formula) -> Model:
 
     terms, bases = terms_of(survey, formula, selection.rows)
     fitted = [term for term in terms if term.present]
-    if _has_small_cell(survey, guard, formula, selection):
+    if profile.withholds_model(formula, selection):
         return refused("confidential", WITHHELD)
     if policy.confidential and len(selection.rows) - len(fitted) < policy.model_residual_df:
         return refused("confidential", WITHHELD)
@@ -72,15 +68,13 @@ def release_model(survey: Survey, guard: Guard, formula: Formula) -> Model:
         return refused("undefined", UNFIT[unfit.cause].format(term=unfit.term))
     if policy.confidential:
         leverage, r_squared = regression.closeness()
-        constant = (regression.estimates.fault == Fault.NO_VARIANCE).any()  # it would show a category all alike
+        constant = (regression.estimates.undefined == Undefined.NO_VARIANCE).any()  # it would show a category all alike
         if constant or leverage > policy.model_leverage or r_squared > policy.model_r_squared:
             return refused("confidential", WITHHELD)
-    estimates = (
-        guard.protect_model(formula, selection, regression) if isinstance(guard, Perturb) else regression.estimates
-    )
+    estimates = profile.protect_model(formula, selection, regression)
 
     verdicts = Verdicts(len(fitted))
-    mark_faults(estimates, verdicts)
+    mark_undefined(estimates, verdicts)
     judge_coefficients(policy, estimates, verdicts)
     limits = t_interval(estimates.value, estimates.se, estimates.df, formula.query.confidence)
     shown = {
@@ -98,22 +92,6 @@ def release_model(survey: Survey, guard: Guard, formula: Formula) -> Model:
         tests,
         bases,
     )
-
-
-def _has_small_cell(survey: Survey, guard: Guard, formula: Formula, selection: Selection) -> bool:
-    """Coefficients are functions of the two-way tables of a model's categories, so those must be releasable."""
-    if isinstance(guard, PublicUse):
-        levels = [axis.group[survey.column(name)[selection.rows]] for name, axis in formula.axes.items()]
-        return any(guard.few(n).any() for n in (np.array(len(selection.rows)), *map(np.bincount, levels)))
-    pairs = {name: survey.two_values(name) for name in formula.domain.measures}
-    flags = [survey.column(name)[selection.rows] == pair[1] for name, pair in pairs.items() if pair]
-    for first, second in combinations(flags, 2):  # yes-or-no measures cross into cells as categories do
-        if np.bincount(2 * first + second, minlength=4).min() < guard.policy.min_n:
-            return True
-    layout = formula.crossed
-    rule = guard.rules(layout, select(survey, layout))
-    ways = (layout.interior > np.indices(layout.shape).reshape(len(layout.shape), layout.cells).T).sum(axis=1)
-    return bool((rule[ways <= 2] != Rule.NONE).any())
 
 
 def _is_empty(survey: Survey, axis: Axis, code: str, selection: Selection) -> bool:

@@ -1,33 +1,30 @@
 """A table on its way through a profile. Nothing here is public yet."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from engine.arrays import Array
-from engine.disclosure.policy import Policy, Profile
+from engine.disclosure.policy import Policy
 from engine.disclosure.primary import Protected, Rule, first_rule
-from engine.disclosure.profiles.perturb import Perturb
-from engine.disclosure.profiles.public_use import PublicUse
-from engine.disclosure.profiles.suppress import Suppress
+from engine.disclosure.profiles.protocol import Profile
 from engine.domain.layout import Layout
-from engine.domain.selection import Selection, select
+from engine.domain.selection import select
+from engine.domain.table import Table
 from engine.errors import QueryError
 from engine.estimation.contrasts import standardize
-from engine.estimation.estimates import Estimates, Fault
-from engine.estimation.plausible import pool
-from engine.estimation.quantile import Reading
-from engine.estimation.table import estimate_shares, estimate_table
+from engine.estimation.estimates import Estimates
+from engine.estimation.quantile import Smoothing
+from engine.estimation.statistics.registry import statistic_of
 from engine.microdata.survey import Survey
 from engine.query import Standardize, TableQuery
 
-Guard = Suppress | Perturb | PublicUse
-GUARDS: dict[Profile, type[Guard]] = {"suppress": Suppress, "perturb": Perturb, "public-use": PublicUse}
 QUANTILE_BLOCK = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Working:
+class ProtectedTable:
     query: TableQuery
     layout: Layout
     raw: Estimates
@@ -39,26 +36,28 @@ class Working:
         cells = np.arange(self.layout.cells)
         return cells[cells != self.layout.bases()] if self.query.of else cells
 
-    def without_replicates(self) -> "Working":
+    def without_replicates(self) -> "ProtectedTable":
         """The counts and rules alone, which are small enough to keep for many tables."""
         raw = replace(self.raw, deviations=np.empty((len(self.raw.n), 0)), in_psu=np.empty((len(self.raw.n), 0)))
         return replace(self, raw=raw, protected=Protected(raw, self.protected.rule))
 
 
-def work_out(survey: Survey, guard: Guard, query: TableQuery, layout: Layout) -> Working:
-    selection = select(survey, layout)
-    if query.statistic == "quantile":
-        return _quantiles(survey, guard, query, layout, selection)
-    raw = estimate_table(survey, query, layout, selection)
-    protected = guard.protect(query, layout, selection, raw)
+def protect_table(survey: Survey, profile: Profile, query: TableQuery, layout: Layout) -> ProtectedTable:
+    table, statistic = Table(survey, query, layout, select(survey, layout)), statistic_of(query)
+    found = statistic.estimate_under(
+        table, partial(profile.protect_table, table, statistic), _smoothing(profile.policy)
+    )
+    raw, in_tail = found.raw, np.logical_and(profile.policy.confidential, found.in_tail)
+    rule = first_rule(profile.table_rules(table, raw), in_tail * Rule.TAIL)
+    protected = Protected(profile.protect_derived(found.protected), rule)
     if query.standardize is None:
-        return Working(query, layout, raw, protected)
+        return ProtectedTable(query, layout, raw, protected)
     # The asker chooses the weights, and could put them all on one part. So every part must be releasable.
     population = standard_population(query.standardize, layout)
     rules = protected.rule.reshape(len(population) + 1, -1)
     rule = first_rule(rules[-1], (rules != Rule.NONE).any(axis=0) * Rule.PART)
     averaged = Protected(standardize(protected.estimates, population), rule)
-    return Working(query, replace(layout, axes=layout.axes[1:]), standardize(raw, population), averaged)
+    return ProtectedTable(query, replace(layout, axes=layout.axes[1:]), standardize(raw, population), averaged)
 
 
 def standard_population(standard: Standardize, layout: Layout) -> Array:
@@ -71,22 +70,6 @@ def standard_population(standard: Standardize, layout: Layout) -> Array:
     return np.array([standard.population[code] for code in codes])
 
 
-def _reading(policy: Policy) -> Reading:
+def _smoothing(policy: Policy) -> Smoothing:
     """No profile reads the first or last record. A confidential one gives no value that is one respondent's alone."""
-    return Reading(QUANTILE_BLOCK, policy.min_n, True) if policy.confidential else Reading(trim=1)
-
-
-def _quantiles(survey: Survey, guard: Guard, query: TableQuery, layout: Layout, selection: Selection) -> Working:
-    raws, shown = [], []
-    for distribution, shares in estimate_shares(survey, query, layout, selection):
-        protected = guard.protect(query, layout, selection, shares)
-        shown.append(
-            distribution.woodruff(protected.estimates, _reading(guard.policy), protected.estimates.value - shares.value)
-        )
-        raws.append(distribution.woodruff(shares, Reading()) if guard.policy.confidential else shown[-1])
-    estimates = pool(shown)
-    if isinstance(guard, Perturb):
-        estimates = replace(estimates, df=guard.coarse_df(estimates.df))
-    # Where nothing lies above a quantile its share has no variance; saying so would point at the maximum.
-    tail = guard.policy.confidential & np.isin(estimates.fault, (Fault.TOO_FAR_OUT, Fault.NO_VARIANCE))
-    return Working(query, layout, pool(raws), Protected(estimates, first_rule(protected.rule, tail * Rule.TAIL)))
+    return Smoothing(QUANTILE_BLOCK, policy.min_n, True) if policy.confidential else Smoothing(trim=1)

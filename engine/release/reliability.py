@@ -6,6 +6,7 @@ from engine.arrays import divide
 from engine.disclosure.policy import Policy
 from engine.estimation.estimates import Estimates
 from engine.estimation.intervals import effective_sample_size, korn_graubard, t_quantile
+from engine.estimation.statistics.protocol import ReliabilityRule
 from engine.release.verdicts import Verdicts
 
 LEVEL = 0.95
@@ -15,11 +16,11 @@ TOO_FEW = "The sample is too small for a reliable figure."
 TOO_WIDE = "The confidence interval is too wide for a reliable figure."
 
 
-def judge(policy: Policy, statistic: str, estimates: Estimates, verdicts: Verdicts) -> None:
+def judge(policy: Policy, rule: ReliabilityRule, estimates: Estimates, verdicts: Verdicts) -> None:
     if policy.reliability == "nchs":
-        if statistic == "percent":
+        if rule == "proportion":
             _nchs_percent(estimates, verdicts)
-        elif statistic == "count":
+        elif rule == "count":
             _nchs_count(estimates, verdicts)
         else:
             _cv_bands(estimates, verdicts, policy.cv_caution, policy.cv_withhold)

@@ -8,7 +8,10 @@ from typing import Literal, NotRequired
 from typing_extensions import TypedDict
 
 from engine.design.spec import Method
-from engine.disclosure.policy import Profile, Standard
+from engine.disclosure.policy import ProfileName, Standard
+from engine.disclosure.profiles.registry import PROFILES
+from engine.estimation.statistics.protocol import Statistic
+from engine.estimation.statistics.registry import statistic_of
 from engine.query import DfMethod, ModelQuery, TableQuery
 from engine.release.verdicts import Status
 
@@ -98,8 +101,12 @@ class Methods(Provenance):
     traditional_df: int
     confidence: float
     interval: str
-    profile: Profile
+    profile: ProfileName
     reliability: Standard
+
+    @property
+    def coarse_df(self) -> bool:
+        return bool(PROFILES[self.profile].noisy)
 
 
 @dataclass(frozen=True)
@@ -126,6 +133,10 @@ class TableRelease(Release):
     @property
     def size(self) -> int:
         return 50 + len(self.cells) + 3 * len(self.comparisons)
+
+    @property
+    def statistic(self) -> Statistic:
+        return statistic_of(self.query)
 
     def labels(self, key: Mapping[str, str | None]) -> list[str]:
         return [dimension.labels[key[dimension.variable]] for dimension in self.dimensions]

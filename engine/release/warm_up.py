@@ -4,7 +4,7 @@ import numpy as np
 
 from engine.arrays import Array, frozen
 from engine.design.scheme import Design
-from engine.disclosure.policy import Policy, Profile
+from engine.disclosure.policy import Policy, ProfileName
 from engine.microdata.survey import Survey, Variable, column_name
 from engine.query import TableQuery
 from engine.release.gate import Gate
@@ -35,9 +35,9 @@ def _survey(dtype: type | None, known: bool) -> Survey:
     return Survey(design, variables, RECORDS, {name: frozen(array) for name, array in arrays.items()}.__getitem__)
 
 
-def rehearse() -> None:
+def warm_up() -> None:
     """Replicate weights are stored as integers or as floats, and each has its own machine code."""
-    cases: list[tuple[Profile, type | None, bool]] = [
+    cases: list[tuple[ProfileName, type | None, bool]] = [
         ("suppress", np.float64, True),
         ("perturb", np.float64, False),
         ("public-use", np.int32, False),

@@ -1,10 +1,11 @@
 """Titles and notes. They are made from the query, the codebook and the policy, never from records."""
 
-import re
 from collections.abc import Mapping, Sequence
 
 from engine.disclosure.policy import Policy
 from engine.domain.formula import Formula
+from engine.errors import listing
+from engine.estimation.statistics.registry import statistic_of
 from engine.microdata.survey import Survey
 from engine.query import Condition, DfMethod, TableQuery
 from engine.schema import number_text
@@ -26,18 +27,8 @@ def in_sentence(label: str) -> str:
     return label[0].lower() + label[1:] if first[1:].islower() else label
 
 
-def listing(items: Sequence[str], joiner: str = "and") -> str:
-    return f"{', '.join(items[:-1])} {joiner} {items[-1]}" if len(items) > 1 else "".join(items)
-
-
 def _label(survey: Survey, name: str) -> str:
     return in_sentence(survey.variables[name].label)
-
-
-def _ordinal(rank: float) -> str:
-    text = f"{rank:g}"
-    regular = "." in text or text in ("11", "12", "13")
-    return text + ("th" if regular else {"1": "st", "2": "nd", "3": "rd"}.get(text[-1], "th"))
 
 
 def _labels(survey: Survey, name: str, codes: Sequence[str]) -> list[str]:
@@ -46,18 +37,9 @@ def _labels(survey: Survey, name: str, codes: Sequence[str]) -> list[str]:
 
 
 def table_title(survey: Survey, query: TableQuery) -> str:
-    first, second = [*(_label(survey, name) for name in (*query.measures, query.of) if name), "", ""][:2]
-    subject = {
-        "count": "Estimated number in each group" if query.by else "Estimated number in the population",
-        "percent": f"Percentage in each category of {first}",
-        "total": f"Total {first}",
-        "mean": f"Mean {first}",
-        "ratio": f"Ratio of {first} to {second}",
-        "quantile": f"Median {first}" if query.p == 0.5 else f"{_ordinal(100 * (query.p or 0))} percentile of {first}",
-    }[query.statistic]
+    labels = [_label(survey, name) for name in (*query.measures, query.of) if name]
+    subject = statistic_of(query).title(query, labels)
     by = f" by {listing([_label(survey, name) for name in query.by])}" if query.by else ""
-    if by and query.statistic in ("count", "percent"):
-        subject += ","
     adjusted = f", standardized for {_label(survey, query.standardize.variable)}" if query.standardize else ""
     return subject + by + adjusted + where_clause(survey, query.where)
 
@@ -87,20 +69,7 @@ def where_clause(survey: Survey, where: Sequence[Condition]) -> str:
     return f", where {listing(parts)}" if parts else ""
 
 
-def _singular(unit: str) -> str:
-    """Only where taking off the s is safe."""
-    regular = re.fullmatch(r"[a-z]{3,}s", unit) and not unit.endswith(("ss", "us", "is", "ies", "hes", "ses", "xes"))
-    return unit[:-1] if regular else unit
-
-
-def table_unit(survey: Survey, query: TableQuery) -> str | None:
-    units = [survey.variables[name].unit for name in query.measures]
-    if query.statistic == "ratio":
-        return f"{units[0]} per {_singular(units[1] or '')}" if all(units) and units[0] != units[1] else None
-    return "%" if query.statistic == "percent" else next(iter(units), None)
-
-
-def method_notes(survey: Survey, policy: Policy, df_method: DfMethod) -> list[str]:
+def method_notes(survey: Survey, df_method: DfMethod) -> list[str]:
     design = survey.design
     notes = [f"Standard errors come from {design.name}.", DF_RULES[df_method]]
     if df_method == "adjusted" and design.structure == "unknown":
@@ -110,11 +79,6 @@ def method_notes(survey: Survey, policy: Policy, df_method: DfMethod) -> list[st
         )
     if df_method == "within-psu" and not survey.has_ssu:
         notes.append("The file names no secondary sampling units, so each record is taken as one.")
-    if policy.profile == "perturb":
-        notes.append(
-            "Figures carry a little random noise to protect respondents, so they may not add up. "
-            "Standard errors and intervals allow for it."
-        )
     return notes
 
 
@@ -150,7 +114,7 @@ def table_notes(survey: Survey, policy: Policy, query: TableQuery) -> list[str]:
     notes = variable_notes(survey, [*query.measures, *(name for name in query.crossed if name not in query.by)])
     notes += filter_notes(survey, query.where) + merge_notes(survey, query)
     notes += [f"Bands of {_label(survey, n)} are in {unit}." for n in query.bands if (unit := survey.variables[n].unit)]
-    if query.statistic == "quantile" and policy.confidential:
+    if query.p is not None and policy.confidential:
         notes.append(
             "Quantiles are interpolated between groups of respondents, so that none gives away one person's value."
         )

@@ -49,10 +49,10 @@ def satterthwaite_df(records, values):
 
 def within_psu_df(records, values, ssu=None):
     """Their (1.8), from (2.1) and (2.2)."""
-    top = bottom = 0
+    numerator = denominator = 0
     for stratum in _nested(records, values, ssu):
         size = len(stratum)
         own = [size * len(psu) * np.var(psu, ddof=1) if len(psu) > 1 else 0 for psu in stratum]
-        top += np.mean(own)
-        bottom += (np.mean(own) ** 2 - np.var(own, ddof=1) / size) / (size - 1)
-    return top**2 / bottom if bottom > 1e-12 * top**2 else np.inf
+        numerator += np.mean(own)
+        denominator += (np.mean(own) ** 2 - np.var(own, ddof=1) / size) / (size - 1)
+    return numerator**2 / denominator if denominator > 1e-12 * numerator**2 else np.inf

@@ -86,18 +86,18 @@ def korn_graubard(p, variance, n, df, confidence=0.95):
 
 def _statistic(query, domain, weights, is_member):
     """The statistic under one set of weights, or None if its denominator vanishes."""
-    statistic, top, bottom = query["statistic"], 0.0, 0.0
+    statistic, numerator, denominator = query["statistic"], 0.0, 0.0
     for record, weight in zip(domain, weights, strict=True):
         if statistic == "count":
-            top += weight
+            numerator += weight
         elif statistic == "percent":
-            top += weight if is_member(record) else 0
+            numerator += weight if is_member(record) else 0
         else:
-            top += weight * record[query["measure"]]
-        bottom += weight * record[query["denominator"]] if statistic == "ratio" else weight
+            numerator += weight * record[query["measure"]]
+        denominator += weight * record[query["denominator"]] if statistic == "ratio" else weight
     if statistic in ("count", "total"):
-        return top
-    return None if bottom == 0 else top / bottom
+        return numerator
+    return None if denominator == 0 else numerator / denominator
 
 
 def figure(sample, query, domain, is_member=None):

@@ -12,10 +12,10 @@ from numba.core.dispatcher import Dispatcher
 from app.api.openapi import EXAMPLES
 from app.demo import generate
 from engine.errors import QueryError, Refusal
+from engine.ingest.write import write_dataset
 from engine.microdata.mapped import open_survey
-from engine.microdata.store import write_dataset
 from engine.query import DfMethod, ModelQuery, TableQuery
-from engine.release.warm_up import rehearse
+from engine.release.warm_up import warm_up
 from tests.support.surveys import gate, load
 
 BUILT = {"weight": "weight", "stratum": "stratum", "psu": "psu"}
@@ -72,8 +72,8 @@ def signatures():
 
 
 def main():
-    rehearse()
-    rehearsed, answered = signatures(), set()
+    warm_up()
+    warmed, answered = signatures(), set()
     queries = [*map(TableQuery.model_validate, TABLES), *map(ModelQuery.model_validate, MODELS)]
     with tempfile.TemporaryDirectory() as folder:
         for survey, profile in itertools.product(surveys(Path(folder)), ["suppress", "perturb", "public-use"]):
@@ -82,8 +82,8 @@ def main():
                 with suppress(Refusal, QueryError):
                     ours.table(query) if isinstance(query, TableQuery) else ours.model(query)
                     answered.add(index)
-    assert rehearsed and answered == set(range(len(queries)))
-    print("\n".join(sorted(signatures() - rehearsed)))
+    assert warmed and answered == set(range(len(queries)))
+    print("\n".join(sorted(signatures() - warmed)))
 
 
 if __name__ == "__main__":

@@ -9,33 +9,33 @@ router = APIRouter()
 
 
 @router.get("")
-def front_page(visit: SignedIn) -> Response:
-    alerts = log_search.search(visit.home, visit.staff, log_search.LogSearch(kind="alert", limit=10))
-    return visit.page("front", datasets=overview.list_datasets(visit.home, visit.staff), alerts=alerts)
+def front_page(context: SignedIn) -> Response:
+    alerts = log_search.search(context.home, context.staff, log_search.LogSearch(kind="alert", limit=10))
+    return context.page("front", datasets=overview.list_datasets(context.home, context.staff), alerts=alerts)
 
 
 @router.get("/datasets/{dataset}")
-def dataset_page(visit: SignedIn, dataset: str) -> Response:
-    return visit.page("dataset", dataset=overview.dataset_state(visit.home, visit.staff, dataset))
+def dataset_page(context: SignedIn, dataset: str) -> Response:
+    return context.page("dataset", dataset=overview.dataset_state(context.home, context.staff, dataset))
 
 
 @router.get("/datasets/{dataset}/versions/{version}/publish")
-def publish_page(visit: SignedIn, dataset: str, version: int) -> Response:
-    return visit.page(
+def publish_page(context: SignedIn, dataset: str, version: int) -> Response:
+    return context.page(
         "publish",
-        publication=publishing.foresee(visit.home, visit.staff, dataset, version),
-        dataset=overview.dataset_state(visit.home, visit.staff, dataset),
-        variables=overview.codebook(visit.home, visit.staff, dataset, version),
+        publication=publishing.preview_publication(context.home, context.staff, dataset, version),
+        dataset=overview.dataset_state(context.home, context.staff, dataset),
+        variables=overview.codebook(context.home, context.staff, dataset, version),
     )
 
 
 @router.post("/datasets/{dataset}/versions/{version}/publish")
-def publish(visit: SignedIn, dataset: str, version: int) -> Response:
-    publishing.publish(visit.home, visit.staff, dataset, version)
-    return visit.redirect(f"/staff/datasets/{dataset}")
+def publish(context: SignedIn, dataset: str, version: int) -> Response:
+    publishing.publish(context.home, context.staff, dataset, version)
+    return context.redirect(f"/staff/datasets/{dataset}")
 
 
 @router.post("/datasets/{dataset}/withdraw")
-def withdraw(visit: SignedIn, dataset: str) -> Response:
-    publishing.withdraw(visit.home, visit.staff, dataset)
-    return visit.redirect(f"/staff/datasets/{dataset}")
+def withdraw(context: SignedIn, dataset: str) -> Response:
+    publishing.withdraw(context.home, context.staff, dataset)
+    return context.redirect(f"/staff/datasets/{dataset}")

@@ -9,7 +9,8 @@ from app.http.url_query import from_url
 from app.staff import inspection, overview
 from app.staff.pages.request import MENDABLE, SignedIn
 from engine.errors import QueryError
-from engine.query import ARGUMENTS, MAX_BY, TableQuery
+from engine.estimation.statistics.registry import STATISTICS
+from engine.query import MAX_BY, TableQuery
 
 router = APIRouter(prefix="/datasets/{dataset}")
 _KINDS = {"measure": ("measure",), "denominator": ("measure",), "of": ("category",)}
@@ -25,8 +26,8 @@ class Argument:
 
 def _arguments() -> list[Argument]:
     found = []
-    for name in dict.fromkeys(name for names in ARGUMENTS.values() for name in names):
-        statistics: list[str] = [statistic for statistic, names in ARGUMENTS.items() if name in names]
+    for name in dict.fromkeys(name for statistic in STATISTICS.values() for name in statistic.arguments):
+        statistics = [statistic.name for statistic in STATISTICS.values() if name in statistic.arguments]
         found.append(Argument(name, TableQuery.model_fields[name].description or "", statistics, _KINDS.get(name, ())))
     return found
 
@@ -41,8 +42,8 @@ def _query(asked: QueryParams) -> TableQuery:
 
 
 @router.get("/preview")
-def preview_page(visit: SignedIn, dataset: str, version: int | None = None, policy: int | None = None) -> Response:
-    state, asked = overview.dataset_state(visit.home, visit.staff, dataset), visit.request.query_params
+def preview_page(context: SignedIn, dataset: str, version: int | None = None, policy: int | None = None) -> Response:
+    state, asked = overview.dataset_state(context.home, context.staff, dataset), context.request.query_params
     if version is None:
         drafted_for = (
             each.data_version for each in state.policies if each.number == policy and each.state != "approved"
@@ -52,21 +53,21 @@ def preview_page(visit: SignedIn, dataset: str, version: int | None = None, poli
         "dataset": state,
         "version": version,
         "policy": policy or state.live_policy,
-        "variables": overview.codebook(visit.home, visit.staff, dataset, version),
-        "statistics": list(ARGUMENTS),
+        "variables": overview.codebook(context.home, context.staff, dataset, version),
+        "statistics": list(STATISTICS),
         "arguments": _arguments(),
         "most_by": MAX_BY,
     }
     preview = None
     if "statistic" in asked or "query" in asked:
         try:
-            preview = inspection.preview(visit.home, visit.staff, dataset, version, policy, _query(asked))
+            preview = inspection.preview(context.home, context.staff, dataset, version, policy, _query(asked))
         except MENDABLE as problem:
-            return visit.page("preview", problem, preview=None, **values)
-    return visit.page("preview", preview=preview, **values)
+            return context.page("preview", problem, preview=None, **values)
+    return context.page("preview", preview=preview, **values)
 
 
 @router.get("/audit")
-def audit_page(visit: SignedIn, dataset: str, version: int | None = None, policy: int | None = None) -> Response:
-    audits = inspection.audits(visit.home, visit.staff, dataset, version, policy)
-    return visit.page("audit", audits=audits, dataset=overview.dataset_state(visit.home, visit.staff, dataset))
+def audit_page(context: SignedIn, dataset: str, version: int | None = None, policy: int | None = None) -> Response:
+    audits = inspection.audits(context.home, context.staff, dataset, version, policy)
+    return context.page("audit", audits=audits, dataset=overview.dataset_state(context.home, context.staff, dataset))

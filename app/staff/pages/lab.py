@@ -12,20 +12,20 @@ router = APIRouter(prefix="/datasets/{dataset}")
 
 
 @router.get("/diagnose")
-def diagnose_page(visit: SignedIn, dataset: str, version: int | None = None) -> Response:
-    state, asked = overview.dataset_state(visit.home, visit.staff, dataset), visit.request.query_params
+def diagnose_page(context: SignedIn, dataset: str, version: int | None = None) -> Response:
+    state, asked = overview.dataset_state(context.home, context.staff, dataset), context.request.query_params
     version = version or state.default_version
     values = {
         "dataset": state,
         "version": version,
-        "variables": overview.codebook(visit.home, visit.staff, dataset, version),
+        "variables": overview.codebook(context.home, context.staff, dataset, version),
     }
     if "measure" not in asked:
-        return visit.page("diagnose", report=None, **values)
+        return context.page("diagnose", report=None, **values)
     try:
         document = from_url(pair for pair in asked.multi_items() if pair[0] not in ("version", "classes"))
         question = lab.Question.parse(document | {"classes": list(filter(None, asked.getlist("classes")))}, QueryError)
-        report = lab.diagnosis(visit.home, visit.staff, dataset, version, question)
+        report = lab.diagnosis(context.home, context.staff, dataset, version, question)
     except MENDABLE as problem:
-        return visit.page("diagnose", problem, report=None, **values)
-    return visit.page("diagnose", report=report, body=report_body(report), **values)
+        return context.page("diagnose", problem, report=None, **values)
+    return context.page("diagnose", report=report, body=report_body(report), **values)

@@ -14,11 +14,11 @@ router = APIRouter()
 
 
 @router.get("/log")
-def log_page(visit: SignedIn) -> Response:
-    asked = {name: value for name, value in visit.request.query_params.items() if value.strip()}
+def log_page(context: SignedIn) -> Response:
+    asked = {name: value for name, value in context.request.query_params.items() if value.strip()}
     try:
-        found = log_search.search(visit.home, visit.staff, log_search.LogSearch.parse(asked, InputError))
+        found = log_search.search(context.home, context.staff, log_search.LogSearch.parse(asked, InputError))
     except InputError as problem:
-        return visit.page("log", problem, asked=asked, kinds=get_args(Kind), entries=[], older=None)
+        return context.page("log", problem, asked=asked, kinds=get_args(Kind), entries=[], older=None)
     older = urlencode({**asked, "before": found.next}) if found.next else None
-    return visit.page("log", asked=asked, kinds=get_args(Kind), entries=found.entries, older=older)
+    return context.page("log", asked=asked, kinds=get_args(Kind), entries=found.entries, older=older)

@@ -63,7 +63,7 @@ def show(request: Request, template: str, problem: HalfsampleError | None, **val
 
 
 @dataclass(frozen=True)
-class Visit:
+class StaffContext:
     request: Request
     home: Installation
     staff: Staff
@@ -81,12 +81,12 @@ class Visit:
         return {name: self.form.get(name, "") for name in names}
 
 
-def signed_in(request: Request, form: Form) -> Visit:
+def signed_in(request: Request, form: Form) -> StaffContext:
     home, session = installation_of(request), request.cookies.get(SESSION_COOKIE, "")
     staff = credentials.identify(home, "session", session)
     if request.method != "GET":
         check_csrf(request, session, form)
-    return Visit(request, home, staff, session, form)
+    return StaffContext(request, home, staff, session, form)
 
 
-SignedIn = Annotated[Visit, Depends(signed_in)]
+SignedIn = Annotated[StaffContext, Depends(signed_in)]

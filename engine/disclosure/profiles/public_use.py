@@ -3,21 +3,30 @@
 import numpy as np
 
 from engine.arrays import Array
-from engine.disclosure.policy import Policy
-from engine.disclosure.primary import Protected, Rule
+from engine.disclosure.model_cells import category_sizes
+from engine.disclosure.primary import Rule
+from engine.disclosure.profiles.protocol import ExactProfile
+from engine.domain.formula import Formula
 from engine.domain.layout import Layout
 from engine.domain.selection import Selection
+from engine.domain.table import Table
 from engine.estimation.estimates import Estimates
-from engine.microdata.survey import Survey
-from engine.query import TableQuery
+from engine.query import Query
 
 
-class PublicUse:
-    def __init__(self, survey: Survey, policy: Policy, secret: bytes) -> None:
-        self.policy = policy
+class PublicUse(ExactProfile):
+    summary = "The records are public, so figures are exact."
+    notes = ()
+    complementary = False
 
-    def protect(self, query: TableQuery, layout: Layout, selection: Selection, estimates: Estimates) -> Protected:
-        return Protected(estimates, np.maximum(self.few(estimates.members), self.few(estimates.n)))
+    def admit(self, query: Query, layout: Layout) -> None:
+        """Any query may be asked of public records."""
+
+    def table_rules(self, table: Table, raw: Estimates) -> Array:
+        return np.maximum(self.few(raw.members), self.few(raw.n))
+
+    def withholds_model(self, formula: Formula, selection: Selection) -> bool:
+        return bool(self.few(category_sizes(self.survey, formula, selection)).any())
 
     def few(self, n: Array) -> Array:
         """An empty cell has no one to protect: it shows as undefined, or as 0 percent."""

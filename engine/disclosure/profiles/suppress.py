@@ -2,52 +2,77 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from engine.arrays import Array
-from engine.disclosure.admission import knowable_measures
+from engine.disclosure.admission import admit_confidential, counted_variables, knowable_measures
 from engine.disclosure.contributions import add_up, tally
 from engine.disclosure.elimination import is_known
+from engine.disclosure.model_cells import has_withheld_two_way_cell
 from engine.disclosure.pattern import Patterns
 from engine.disclosure.policy import Policy
-from engine.disclosure.primary import Protected, Rule, first_rule, primary_rules
+from engine.disclosure.primary import Rule, first_rule, percent_rules, primary_rules
+from engine.disclosure.profiles.protocol import ExactProfile
+from engine.domain.formula import Formula
 from engine.domain.layout import Layout
 from engine.domain.selection import Selection
+from engine.domain.table import Table
+from engine.errors import Refusal
 from engine.estimation.estimates import Estimates
 from engine.microdata.survey import Survey, presence_name, with_presence
-from engine.query import TableQuery
+from engine.query import Query
 
 
-class Suppress:
+@dataclass(frozen=True, eq=False)
+class _Judged:
+    rule: Array
+    possible: Array  # how many of the pattern's cells within each cell are not impossible
+
+
+class Suppress(ExactProfile):
+    summary = "Figures are exact. Those for small groups are withheld, and so are any that would reveal them."
+    notes = ()
+    complementary = True
+
     def __init__(self, survey: Survey, policy: Policy, secret: bytes) -> None:
-        self.survey, self.policy = with_presence(survey, policy.knowable_missing), policy
+        super().__init__(with_presence(survey, policy.knowable_missing), policy, secret)
         self.patterns = Patterns(self.survey, policy)
 
-    def protect(self, query: TableQuery, layout: Layout, selection: Selection, estimates: Estimates) -> Protected:
-        rule = self.rules(layout, selection)
-        if query.of:
-            bases = layout.bases()
-            remainder = estimates.n - estimates.members
-            possible = self._judge(layout, None)[1]
-            small = (possible[bases] > possible) & (remainder < self.policy.min_n)
-            rule = first_rule(rule, (rule[bases] != Rule.NONE) * Rule.BASE, small * Rule.SMALL_REMAINDER)
-        return Protected(estimates, rule)
+    def admit(self, query: Query, layout: Layout) -> None:
+        survey, policy = self.survey, self.policy
+        admit_confidential(survey, policy, query, layout)
+        sizes = [len(survey.variables[name].codes) or 2 for name in counted_variables(survey, policy, layout)]
+        if math.prod(size + 1 for size in sizes) > policy.max_cells:
+            raise Refusal(
+                f"Together these variables cross into more than {policy.max_cells:,} cells, even if filtered or "
+                "merged. Leave one out, or use one with fewer categories."
+            )
+
+    def table_rules(self, table: Table, raw: Estimates) -> Array:
+        layout = table.layout
+        rule = self.rules(layout, table.selection)
+        if not table.query.of:
+            return rule
+        possible = self._judge(layout, None).possible
+        return percent_rules(rule, layout.bases(), raw, self.policy.min_n, whole=possible == possible[layout.bases()])
+
+    def withholds_model(self, formula: Formula, selection: Selection) -> bool:
+        return has_withheld_two_way_cell(self.survey, formula, selection, self.policy.min_n, self.rules)
 
     def rules(self, layout: Layout, selection: Selection) -> Array:
         """A cell must pass in the pattern of the counts and in that of each of its measures."""
-        counted, possible = self._judge(layout, None)
-        rules = [counted, *(self._judge(layout, measure)[0] for measure in layout.measures)]
+        counts = self._judge(layout, None)
+        rules = [counts.rule, *(self._judge(layout, measure).rule for measure in layout.measures)]
         if len(layout.measures) > 1 and not all(self.survey.variables[name].complete for name in layout.measures):
             for measure in layout.measures:  # fewer respondents have all the measures than have each
                 together = tally(self.survey, selection, measure).with_margins(layout.interior)
-                rules.append(primary_rules(self.policy, together) * (possible > 0))
+                rules.append(primary_rules(self.policy, together) * (counts.possible > 0))
         primary = [np.where(rule == Rule.COMPLEMENTARY, Rule.NONE, rule) for rule in rules]
         return first_rule(*primary, *rules)
 
-    def _judge(self, layout: Layout, measure: str | None) -> tuple[Array, Array]:
-        """Return each cell's rule, and how many of the pattern's cells within it are not impossible."""
+    def _judge(self, layout: Layout, measure: str | None) -> _Judged:
         having = {
             presence_name(name): np.array([True, False])
             for name in knowable_measures(self.survey, self.policy, layout)
@@ -55,13 +80,14 @@ class Suppress:
         }
         layout = replace(layout, keep=layout.keep | having)
         pattern = self.patterns.of(layout.variables, measure)
-        target = places(layout, layout.variables)
-        source, cells = np.flatnonzero(target >= 0), math.prod(layout.interior)
-        contributions = pattern.contributions.gather(source, target[source], cells).with_margins(layout.interior)
-        facts = np.column_stack([pattern.fingerprints, ~pattern.impossible])[source]
-        facts = layout.add_margins(add_up(facts, target[source], cells))
-        primary = primary_rules(self.policy, contributions) * (facts[:, 2] > 0)
-        return first_rule(primary, ~is_known(facts[:, :2]) * Rule.COMPLEMENTARY), facts[:, 2]
+        place = places(layout, layout.variables)
+        source, cells = np.flatnonzero(place >= 0), math.prod(layout.interior)
+        target = place[source]
+        contributions = pattern.contributions.gather(source, target, cells).with_margins(layout.interior)
+        fingerprints = layout.add_margins(add_up(pattern.fingerprints[source], target, cells))
+        possible = layout.add_margins(np.bincount(target, ~pattern.impossible[source], cells))
+        primary = primary_rules(self.policy, contributions) * (possible > 0)
+        return _Judged(first_rule(primary, ~is_known(fingerprints) * Rule.COMPLEMENTARY), possible)
 
 
 def places(layout: Layout, names: Sequence[str]) -> Array:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from engine.arrays import Array, chunks, compiled, divide, in_lanes, in_parallel
+from engine.arrays import Array, chunks, compiled, divide, in_parallel, in_parallel_chunks
 from engine.design.scheme import Design
 from engine.errors import QueryError
 from engine.estimation.df.domains import Domains
@@ -92,12 +92,14 @@ def _from_psus(domains: Domains, cells: Array) -> Array:
     if len(cells) * found.products.size > MAX_WORK:
         raise QueryError(_TOO_LARGE)
 
-    def lane(part: slice) -> Array:
+    def sum_chunk(part: slice) -> Array:
         sums = np.zeros((selection.cells, design.psus + 1, 2))
         _weights_by_psu(selection.rows[part], selection.cell[part], survey.weight, survey.psu, sums)
         return sums
 
-    sums = domains.layout.add_margins(reduce(np.ndarray.__iadd__, in_lanes(len(selection.rows), lane, selection.cells)))
+    sums = domains.layout.add_margins(
+        reduce(np.ndarray.__iadd__, in_parallel_chunks(len(selection.rows), sum_chunk, selection.cells))
+    )
 
     def some(part: slice) -> Array:
         w, q = np.ascontiguousarray(sums[cells[part]].transpose(2, 0, 1))

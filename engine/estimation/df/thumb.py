@@ -11,7 +11,10 @@ def strata_in_play(design: Design, in_psu: Array) -> Array:
 
 
 def adjusted_rule_of_thumb(design: Design, in_psu: Array, n: Array) -> Array:
-    """Chen and Krenzke: count only the strata and PSUs that hold a member of the domain."""
+    """Chen and Krenzke: H_D for a paired scheme and m_D − H_D otherwise.
+
+    H_D and m_D count only the strata and PSUs that hold a member of the domain.
+    """
     if design.structure == "unknown":
         df = n - 1
     else:

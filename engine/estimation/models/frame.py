@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from engine.arrays import Array, chunks, in_lanes
+from engine.arrays import Array, chunks, in_parallel_chunks
 from engine.domain.formula import Formula
 from engine.errors import QueryError
 from engine.estimation.accumulate import Total
@@ -83,9 +83,9 @@ class Frame:
                 column[:] = self.formula.axes[name].group[values] == place if name in self.formula.axes else values
         return columns
 
-    def blocks(self, width: int = 0, lane: slice = slice(None)) -> Iterator[tuple[Array, Array, Array]]:
+    def blocks(self, width: int = 0, chunk: slice = slice(None)) -> Iterator[tuple[Array, Array, Array]]:
         """Yield record numbers, (terms, records) predictors and the outcome."""
-        rows = self.rows[lane]
+        rows = self.rows[chunk]
         for part in chunks(len(rows), max(width, len(self.pairs[0])), BLOCK):
             columns = self._columns(rows[part])
             columns -= self.centre[:, None]
@@ -118,7 +118,7 @@ class Frame:
         """The weighted totals of (Q, records) quantities, and how each replicate shifts them."""
         survey, design = self.survey, self.survey.design
 
-        def lane(part: slice) -> tuple[Array, Array]:
+        def sum_chunk(part: slice) -> tuple[Array, Array]:
             value = others = np.zeros(())
             for rows, x, y in self.blocks(design.replicates if design.per_record else 0, part):
                 found, weight = quantities(x, y), survey.weight[rows]
@@ -132,7 +132,9 @@ class Frame:
                     )
             return value, others
 
-        value, others = (np.sum(parts, axis=0) for parts in zip(*in_lanes(len(self.rows), lane), strict=True))
+        value, others = (
+            np.sum(parts, axis=0) for parts in zip(*in_parallel_chunks(len(self.rows), sum_chunk), strict=True)
+        )
         if design.per_record:
             return Total(value, others / survey.replicate_scale - value[:, None])
         return Total(value, design.shifts(others[:, :-1]))

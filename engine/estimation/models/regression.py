@@ -11,7 +11,7 @@ from engine.domain.formula import Formula
 from engine.domain.selection import Selection
 from engine.estimation.df.domains import Domains
 from engine.estimation.df.rules import degrees_of_freedom
-from engine.estimation.estimates import Estimates, Fault, first_fault, sum_of_squares
+from engine.estimation.estimates import Estimates, Undefined, first_cause, sum_of_squares
 from engine.estimation.linearized import check_entries
 from engine.estimation.models.fit import Fit, Unfit, fit_linear, fit_logistic
 from engine.estimation.models.frame import Frame, Term
@@ -84,9 +84,9 @@ def _estimates(frame: Frame, fit: Fit, selection: Selection) -> Estimates:
     df = degrees_of_freedom(frame.formula.query.df_method or design.df_method, domains)
     flat = np.abs(matrix @ fit.changes).max(axis=1) < EXACT_FIT * np.abs(matrix).sum(axis=1)
     too_few = ~(df >= 1) | in_one_psu(survey, psu_n) | _confined(frame)
-    fault = first_fault((too_few, Fault.NO_DF), (flat, Fault.NO_VARIANCE))
+    undefined = first_cause((too_few, Undefined.NO_DF), (flat, Undefined.NO_VARIANCE))
     return Estimates(
-        matrix @ fit.coefficients + offset, deviations, sum_of_squares(deviations), df, n, n, in_psu, fault
+        matrix @ fit.coefficients + offset, deviations, sum_of_squares(deviations), df, n, n, in_psu, undefined
     )
 
 

@@ -20,7 +20,8 @@ from engine.ingest.drafting.supplied import supplied_design
 from engine.ingest.drafting.variables import propose_variables
 from engine.ingest.readers.formats import open_source
 from engine.ingest.readers.options import InputSpec
-from engine.ingest.readers.source import Progress, Source
+from engine.ingest.readers.source import Source
+from engine.progress import Progress
 
 FILE_KEYS = ("layout", "catalog")  # keys of [input] that name a file
 

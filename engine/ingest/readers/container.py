@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager
 from typing import IO, cast
 
 from engine.errors import InputError, nearest
-from engine.ingest.readers.options import Reading
+from engine.ingest.readers.options import InputFile
 
 GZIP, ZIP = b"\x1f\x8b", (b"PK\x03\x04", b"PK\x05\x06")
 # zipfile raises RuntimeError for an encrypted member or an unknown compression, and ValueError for a bad offset.
@@ -17,38 +17,38 @@ DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, Run
 _DOCUMENTS = (".pdf", ".doc", ".docx", ".rtf", ".htm", ".html", ".md")
 
 
-def archive_names(reading: Reading) -> list[str]:
+def archive_names(input_file: InputFile) -> list[str]:
     try:
-        with zipfile.ZipFile(reading.path) as archive:
+        with zipfile.ZipFile(input_file.path) as archive:
             return archive.namelist()
     except DAMAGE as error:
-        raise reading.fault(f"{reading.path.name} is cut short or damaged: {error}.") from None
+        raise input_file.error(f"{input_file.path.name} is cut short or damaged: {error}.") from None
 
 
-def choose_member(reading: Reading, names: list[str]) -> str:
+def choose_member(input_file: InputFile, names: list[str]) -> str:
     files = [n for n in names if not n.endswith("/") and not n.rpartition("/")[2].startswith(".")]
-    key, archive = reading.key("member"), reading.path.name
-    if (wanted := reading.spec.member) is not None:
+    key, archive = input_file.key("member"), input_file.path.name
+    if (wanted := input_file.spec.member) is not None:
         if wanted not in files:
             raise InputError(f"{key}: {archive} has no file '{wanted}'. {nearest(wanted, files)}")
         return wanted
     data = [name for name in files if not name.lower().endswith(_DOCUMENTS)]
     if not data:
-        raise reading.fault(f"{archive} holds no data file.")
+        raise input_file.error(f"{archive} holds no data file.")
     if len(data) > 1:
         raise InputError(f"{key}: {archive} holds several files. Name one of: {', '.join(data[:50])}.")
     return data[0]
 
 
 @contextmanager
-def open_bytes(reading: Reading, member: str | None) -> Iterator[tuple[IO[bytes], Callable[[], float]]]:
+def open_bytes(input_file: InputFile, member: str | None) -> Iterator[tuple[IO[bytes], Callable[[], float]]]:
     """Also gives a function for the share of the file that has been read."""
     with ExitStack() as stack:
         raw: IO[bytes]
         if member is None:
-            raw, size = stack.enter_context(reading.path.open("rb")), reading.path.stat().st_size
+            raw, size = stack.enter_context(input_file.path.open("rb")), input_file.path.stat().st_size
         else:
-            archive = stack.enter_context(zipfile.ZipFile(reading.path))
+            archive = stack.enter_context(zipfile.ZipFile(input_file.path))
             raw, size = stack.enter_context(archive.open(member)), archive.getinfo(member).file_size
         zipped = raw.read(2) == GZIP
         raw.seek(0)

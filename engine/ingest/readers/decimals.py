@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from engine.errors import InputError
 from engine.ingest.fields import means_no_number
-from engine.ingest.readers.options import Reading
+from engine.ingest.readers.options import InputFile
 from engine.ingest.readers.source import Batch
 
 
@@ -49,10 +49,10 @@ class Decimals:
     """
 
     def __init__(
-        self, reading: Reading, usual_point: bool, rescan: Callable[[], Iterable[Batch]], stored: bool = False
+        self, input_file: InputFile, usual_point: bool, rescan: Callable[[], Iterable[Batch]], stored: bool = False
     ) -> None:
-        self.reading, self.usual_point, self.rescan, self.stored = reading, usual_point, rescan, stored
-        self.mark: str | None = reading.spec.decimal
+        self.input_file, self.usual_point, self.rescan, self.stored = input_file, usual_point, rescan, stored
+        self.mark: str | None = input_file.spec.decimal
         self.reason: _Sighting | None = None
         self.assumed = False  # a point, though no number has shown it
 
@@ -107,9 +107,9 @@ class Decimals:
         elif proof := self._look_ahead(batch.columns):
             self._adopt(proof)
         elif doubt := next((d for d in doubts if d.marks == EITHER and ("," in d.value or not self.usual_point)), None):
-            raise self.reading.fault(
-                f"{self.reading.path.name} has {doubt}, and nothing shows whether that mark separates decimals or "
-                f'thousands. Set {self.reading.key("decimal")} to the decimal mark, "." or ",".'
+            raise self.input_file.error(
+                f"{self.input_file.path.name} has {doubt}, and nothing shows whether that mark separates decimals or "
+                f'thousands. Set {self.input_file.key("decimal")} to the decimal mark, "." or ",".'
             )
         else:
             self.mark, self.reason, self.assumed = ".", doubts[0], True
@@ -129,7 +129,7 @@ class Decimals:
     def _adopt(self, proof: _Sighting) -> None:
         self.mark, self.reason, self.assumed = proof.marks, proof, False
         if proof.marks == ",":
-            self.reading.note(f"numbers were read with a decimal comma, as shown by {proof}.")
+            self.input_file.note(f"numbers were read with a decimal comma, as shown by {proof}.")
 
     def _plain(self, batch: Batch, name: str, fields: list[str], numeric: bool) -> Sequence[str]:
         joined = "\n".join(fields)
@@ -150,7 +150,7 @@ class Decimals:
                 digits = number[0].replace(number["group"], "") if number["group"] else number[0]
                 known[field] = digits.replace(",", ".")
                 if number["group"]:
-                    self.reading.note(f"'{number['group']}' in numbers was read as a thousands separator.")
+                    self.input_file.note(f"'{number['group']}' in numbers was read as a thousands separator.")
         return [known.get(field, field) for field in fields]
 
     def _hold(self, batch: Batch, seen: _Sighting, numeric: bool) -> None:
@@ -160,17 +160,17 @@ class Decimals:
             if self.mark == ",":  # too late for the points that were taken as decimal
                 raise self._both(self.reason, "numbers such as 1.234")
         against = seen.marks in _NAMES and seen.marks != self.mark
-        if self.reading.spec.decimal is None:
+        if self.input_file.spec.decimal is None:
             if against or (self.usual_point and self.mark == "," and seen.marks == EITHER and "." in seen.value):
                 raise self._both(self.reason, seen)
         elif against and numeric:
             raise InputError(
-                f"{self.reading.key('decimal')}: {self.reading.path.name} has {seen}, "
-                f"which is not a number with a decimal {_NAMES[self.reading.spec.decimal]}."
+                f"{self.input_file.key('decimal')}: {self.input_file.path.name} has {seen}, "
+                f"which is not a number with a decimal {_NAMES[self.input_file.spec.decimal]}."
             )
 
     def _both(self, one: object, other: object) -> InputError:
-        return self.reading.fault(
-            f"{self.reading.path.name} seems to have both decimal marks: {one}, and {other}. Write all its numbers "
-            f'one way or, if one of these is a code, set {self.reading.key("decimal")} to "." or ",".'
+        return self.input_file.error(
+            f"{self.input_file.path.name} seems to have both decimal marks: {one}, and {other}. Write all its numbers "
+            f'one way or, if one of these is a code, set {self.input_file.key("decimal")} to "." or ",".'
         )

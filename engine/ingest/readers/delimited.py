@@ -10,7 +10,7 @@ from itertools import chain, islice
 from engine.errors import InputError
 from engine.ingest.readers.decimals import looks_numeric
 from engine.ingest.readers.header import SAMPLE_ROWS, Row, filled, find_header, reach
-from engine.ingest.readers.options import Reading, counted
+from engine.ingest.readers.options import InputFile, counted
 from engine.ingest.readers.table import Table
 from engine.ingest.readers.text import Text
 
@@ -29,18 +29,18 @@ def plain_text(text: str) -> str:
 
 
 class Delimited(Table):
-    def __init__(self, reading: Reading, text: Text) -> None:
+    def __init__(self, input_file: InputFile, text: Text) -> None:
         self.text = text
         sample = plain_text("".join(islice(text.blocks(), 2)))
         declared = _SEP_LINE.match(sample)
         self.sep_line = bool(declared)
-        self.delimiter = reading.spec.delimiter or (declared[1] if declared else _detect(reading, sample))
+        self.delimiter = input_file.spec.delimiter or (declared[1] if declared else _detect(input_file, sample))
         self.usual_point = self.delimiter == ","
         space = "[ ]" if self.delimiter == "\t" else r"[ \t]"
         edge = rf"[^{re.escape(self.delimiter)}\n]"
         self.padded = re.compile(rf'(?<!{edge}){space}*+("(?:[^"]++|"")*+"){space}*+(?!{edge})')
         self.padding = {" ": (), "\t": ('" ',)}.get(self.delimiter, ('" ', '"\t', '\t"'))
-        super().__init__(reading, text.name)
+        super().__init__(input_file, text.name)
 
     def share_read(self, line: int) -> float:
         return self.text.done
@@ -54,7 +54,7 @@ class Delimited(Table):
     def rows(self) -> Generator[Row, None, None]:
         lines = chain.from_iterable(map(self._lines, self.text.blocks()))
         # What lies above a known header need not be valid CSV.
-        above = max((self.reading.spec.header_line or 1) - 1, self.sep_line)
+        above = max((self.input_file.spec.header_line or 1) - 1, self.sep_line)
         reader = csv.reader(islice(lines, above, None), delimiter=self.delimiter, skipinitialspace=True, strict=True)
         line, count = above + 1, 0
         try:
@@ -62,22 +62,22 @@ class Delimited(Table):
                 yield line, fields
                 line, count = above + reader.line_num + 1, count + 1
         except csv.Error as error:
-            raise self.reading.fault(
+            raise self.input_file.error(
                 f"{self.name} cannot be read from line {line:,} on: {error}. Look there for a quote that is not "
-                f"closed or, if that line is above the header, set {self.reading.key('header_line')}."
+                f"closed or, if that line is above the header, set {self.input_file.key('header_line')}."
             ) from None
         if reader.line_num > count:
-            self.reading.note(f"quoted fields run on over {counted(reader.line_num - count, 'further line')}.")
+            self.input_file.note(f"quoted fields run on over {counted(reader.line_num - count, 'further line')}.")
 
 
-def _detect(reading: Reading, sample: str) -> str:
+def _detect(input_file: InputFile, sample: str) -> str:
     """The delimiter that gives the most column names, weighed by how many rows then fit them."""
-    lines = io.StringIO(sample).readlines()[(reading.spec.header_line or 1) - 1 :][:SAMPLE_ROWS]
-    scores = {mark: _score(lines, mark, bool(reading.spec.header_line)) for mark in DELIMITERS if mark in sample}
+    lines = io.StringIO(sample).readlines()[(input_file.spec.header_line or 1) - 1 :][:SAMPLE_ROWS]
+    scores = {mark: _score(lines, mark, bool(input_file.spec.header_line)) for mark in DELIMITERS if mark in sample}
     best = [mark for mark, score in scores.items() if score == max(scores.values()) > 0]
     if len(best) > 1:
         raise InputError(
-            f"{reading.key('delimiter')}: the columns of {reading.path.name} may be separated by "
+            f"{input_file.key('delimiter')}: the columns of {input_file.path.name} may be separated by "
             f"{' or '.join(map(repr, best))} ('{lines[0].strip()[:60]}'). Say which."
         )
     return best[0] if best else ","

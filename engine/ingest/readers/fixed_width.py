@@ -11,7 +11,7 @@ from engine.ingest.readers.decimals import Decimals
 from engine.ingest.readers.delimited import Delimited, plain_text
 from engine.ingest.readers.footer import without_footer
 from engine.ingest.readers.header import Row
-from engine.ingest.readers.options import InputSpec, Reading, counted
+from engine.ingest.readers.options import InputFile, InputSpec, counted
 from engine.ingest.readers.source import BATCH_FIELDS, Batch, ColumnInfo, find_column
 from engine.ingest.readers.text import Text
 
@@ -28,15 +28,15 @@ class Span:
 
 
 class FixedWidth:
-    def __init__(self, reading: Reading, text: Text) -> None:
-        self.reading, self.text, self.notes = reading, text, reading.notes
-        self.spans = read_layout(reading)
+    def __init__(self, input_file: InputFile, text: Text) -> None:
+        self.input_file, self.text, self.notes = input_file, text, input_file.notes
+        self.spans = read_layout(input_file)
         self.columns = list(self.spans)
         self.info: Mapping[str, ColumnInfo] = {name: ColumnInfo(span.label) for name, span in self.spans.items()}
         self.end = max(span.last for span in self.spans.values())
 
     def batches(self, columns: Sequence[str], as_text: Collection[str]) -> Iterator[Batch]:
-        decimals = Decimals(self.reading, True, lambda: self._batches(self.columns))
+        decimals = Decimals(self.input_file, True, lambda: self._batches(self.columns))
         for batch in self._batches(columns):
             settled = decimals.settle(batch, as_text)
             scaled = {
@@ -64,42 +64,44 @@ class FixedWidth:
                 fields.append(plain_text(field if isinstance(field, str) else field.decode(self.text.encoding)).strip())
             except UnicodeDecodeError:
                 raise InputError(
-                    f"{self.reading.key('positions')}: column '{name}' splits a character on line {line:,}."
+                    f"{self.input_file.key('positions')}: column '{name}' splits a character on line {line:,}."
                 ) from None
         return fields
 
     def _lines(self) -> Iterator[Row]:
-        above = self.reading.spec.header_line or 0
+        above = self.input_file.spec.header_line or 0
         if above:
-            self.reading.note(f"skipped {counted(above, 'line')} above the records.")
+            self.input_file.note(f"skipped {counted(above, 'line')} above the records.")
         lines = (line for block in self.text.blocks() for line in block.split("\n")[:-1])
         return islice(((number, [line]) for number, line in enumerate(lines, 1)), above, None)
 
     def _records(self) -> Iterator[tuple[int, str | bytes]]:
-        spec, length, blank = self.reading.spec, 0, 0
-        for line, (text,) in without_footer(self._lines(), self.reading):
+        spec, length, blank = self.input_file.spec, 0, 0
+        for line, (text,) in without_footer(self._lines(), self.input_file):
             if not text.strip():
                 blank += 1
                 continue
             record: str | bytes = text
             if not text.isascii() and len(encoded := text.encode(self.text.encoding)) != len(text):
                 if spec.positions is None and not self.text.encoding.startswith(("utf-16", "utf-32")):
-                    raise self.reading.fault(
+                    raise self.input_file.error(
                         f"line {line:,} of {self.text.name} has {len(text):,} characters in {len(encoded):,} bytes. "
-                        f'Set {self.reading.key("positions")} to "bytes" or "characters", whichever the layout counts.'
+                        f'Set {self.input_file.key("positions")} to "bytes" or "
+                        ""characters", whichever the layout counts.'
                     )
                 record = encoded if spec.positions == "bytes" else text
             length = length or len(record)
             if not spec.ragged and (len(record) != length or length < self.end):
                 expected = f"the layout runs to {self.end:,}" if length < self.end else f"the first has {length:,}"
-                raise self.reading.fault(
+                raise self.input_file.error(
                     f"line {line:,} of {self.text.name} has {len(record):,} positions, and {expected}. If the file is "
-                    f"whole and blanks were trimmed from its lines, set {self.reading.key('ragged')} = true; to skip "
-                    f"lines, set {self.reading.key('header_line')} or {self.reading.key('footer_rows')}."
+                    f"whole and blanks were trimmed from its lines, set "
+                    f"{self.input_file.key('ragged')} = true; to skip "
+                    f"lines, set {self.input_file.key('header_line')} or {self.input_file.key('footer_rows')}."
                 )
             yield line, record
         if blank:
-            self.reading.note(f"skipped {counted(blank, 'blank line')}.")
+            self.input_file.note(f"skipped {counted(blank, 'blank line')}.")
 
 
 def _implied(field: str, places: int) -> str:
@@ -108,9 +110,11 @@ def _implied(field: str, places: int) -> str:
     return f"{Decimal(f'{field}e-{places}'):f}".rstrip("0").rstrip(".")
 
 
-def read_layout(reading: Reading) -> dict[str, Span]:
-    layout, key = reading.spec.layout, reading.key("layout")
-    entries = _layout_file(reading, layout) if isinstance(layout, str) else [(*e, None) for e in (layout or {}).items()]
+def read_layout(input_file: InputFile) -> dict[str, Span]:
+    layout, key = input_file.spec.layout, input_file.key("layout")
+    entries = (
+        _layout_file(input_file, layout) if isinstance(layout, str) else [(*e, None) for e in (layout or {}).items()]
+    )
     spans: dict[str, Span] = {}
     for name, numbers, label in entries:
         if len(numbers) not in (2, 3) or not 1 <= numbers[0] <= numbers[1] or not 0 <= sum(numbers[2:]) <= 30:
@@ -125,9 +129,9 @@ def read_layout(reading: Reading) -> dict[str, Span]:
     return spans
 
 
-def _layout_file(reading: Reading, file: str) -> list[tuple[str, list[int], str | None]]:
-    key = reading.key("layout")
-    own = Reading(reading.folder / file, InputSpec(footer_rows=0), reading.folder, "")
+def _layout_file(input_file: InputFile, file: str) -> list[tuple[str, list[int], str | None]]:
+    key = input_file.key("layout")
+    own = InputFile(input_file.folder / file, InputSpec(footer_rows=0), input_file.folder, "")
     try:
         source = Delimited(own, Text(own, None))
         present = {name.lower() for name in source.columns}

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from engine.ingest.readers.decimals import looks_numeric
 from engine.ingest.readers.header import Row, filled
-from engine.ingest.readers.options import Reading, counted
+from engine.ingest.readers.options import InputFile, counted
 
 TAIL_ROWS = 20  # the longest footer that is looked for
 _TOTAL = re.compile(
@@ -16,10 +16,10 @@ _TOTAL = re.compile(
 )
 
 
-def without_footer(rows: Iterator[Row], reading: Reading) -> Iterator[Row]:
+def without_footer(rows: Iterator[Row], input_file: InputFile) -> Iterator[Row]:
     """Leave out as many of the last rows as the manifest says, not counting blank ones."""
     held: deque[Row] = deque()
-    count = reading.spec.footer_rows or 0
+    count = input_file.spec.footer_rows or 0
     for row in rows:
         if not any(map(str.strip, row[1])):
             yield row
@@ -28,7 +28,7 @@ def without_footer(rows: Iterator[Row], reading: Reading) -> Iterator[Row]:
         if len(held) > count:
             yield held.popleft()
     if held:
-        reading.note(f"skipped a footer of {counted(len(held), 'row')}, from line {held[0][0]:,}.")
+        input_file.note(f"skipped a footer of {counted(len(held), 'row')}, from line {held[0][0]:,}.")
 
 
 def find_footer(tail: Sequence[Row], records: Callable[[], Iterable[Row]]) -> int | None:

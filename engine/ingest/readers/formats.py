@@ -9,7 +9,7 @@ from engine.ingest.readers.container import GZIP, ZIP, archive_names, choose_mem
 from engine.ingest.readers.delimited import Delimited
 from engine.ingest.readers.fixed_width import FixedWidth
 from engine.ingest.readers.labelled import Labelled
-from engine.ingest.readers.options import InputSpec, Reading
+from engine.ingest.readers.options import InputFile, InputSpec
 from engine.ingest.readers.parquet import Parquet
 from engine.ingest.readers.sas import Sas
 from engine.ingest.readers.source import Source
@@ -38,7 +38,7 @@ _REFUSED = {
 
 def open_source(path: Path, spec: InputSpec, folder: Path, under: str = "") -> Source:
     """Files that `spec` names are relative to `folder`. `under` goes before the manifest keys in messages."""
-    reading, suffix = Reading(path, spec, folder, under), path.suffix.lower()
+    input_file, suffix = InputFile(path, spec, folder, under), path.suffix.lower()
     try:
         with path.open("rb") as file:
             start = file.read(64)
@@ -46,41 +46,43 @@ def open_source(path: Path, spec: InputSpec, folder: Path, under: str = "") -> S
         raise InputError(f"{under}file: cannot read {path}: {error.strerror}.") from None
     for signature, what in _REFUSED.items():
         if re.match(signature, start):
-            raise reading.fault(f"{path.name} is {what}.")
+            raise input_file.error(f"{path.name} is {what}.")
     if start.startswith(ZIP):
-        return _from_archive(reading)
+        return _from_archive(input_file)
     reader = _by_content(start)
     if reader is None and not start.startswith(GZIP):
         if suffix in (".zip", ".xlsx", ".xlsm"):
-            return _from_archive(reading)
+            return _from_archive(input_file)
         reader = next((reader for reader, _, suffixes in _BINARY if suffix in suffixes), None)
     if reader is None:
-        return _from_text(reading, None)
-    reading.allow(reader.kind, reader.keys)
-    return reader(reading)
+        return _from_text(input_file, None)
+    input_file.allow(reader.kind, reader.keys)
+    return reader(input_file)
 
 
 def _by_content(start: bytes) -> type[Labelled | Parquet] | None:
     return next((reader for reader, signature, _ in _BINARY if re.match(signature, start)), None)
 
 
-def _from_archive(reading: Reading) -> Source:
-    names = archive_names(reading)
+def _from_archive(input_file: InputFile) -> Source:
+    names = archive_names(input_file)
     if MAIN_PART in names:
-        reading.allow("an Excel workbook", ("sheet", *table.KEYS))
-        return Workbook(reading)
+        input_file.allow("an Excel workbook", ("sheet", *table.KEYS))
+        return Workbook(input_file)
     if "xl/workbook.bin" in names or "mimetype" in names:
-        raise reading.fault(f"{reading.path.name} is a kind of workbook that cannot be read. Save it as .xlsx.")
-    return _from_text(reading, choose_member(reading, names))
+        raise input_file.error(f"{input_file.path.name} is a kind of workbook that cannot be read. Save it as .xlsx.")
+    return _from_text(input_file, choose_member(input_file, names))
 
 
-def _from_text(reading: Reading, member: str | None) -> Source:
-    text = Text(reading, member)
+def _from_text(input_file: InputFile, member: str | None) -> Source:
+    text = Text(input_file, member)
     if _by_content(text.start) or text.start.startswith(ZIP):
-        raise reading.fault(f"{text.name} is not text, and only text is read while compressed. Unpack it first.")
+        raise input_file.error(f"{text.name} is not text, and only text is read while compressed. Unpack it first.")
     keys = ["encoding", "member"] if member else ["encoding"]
-    if reading.spec.layout is None:
-        reading.allow("delimited text", (*keys, "delimiter", *table.KEYS))
-        return Delimited(reading, text)
-    reading.allow("fixed-width text", (*keys, "layout", "ragged", "positions", "decimal", "header_line", "footer_rows"))
-    return FixedWidth(reading, text)
+    if input_file.spec.layout is None:
+        input_file.allow("delimited text", (*keys, "delimiter", *table.KEYS))
+        return Delimited(input_file, text)
+    input_file.allow(
+        "fixed-width text", (*keys, "layout", "ragged", "positions", "decimal", "header_line", "footer_rows")
+    )
+    return FixedWidth(input_file, text)

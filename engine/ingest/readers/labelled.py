@@ -12,7 +12,7 @@ import numpy as np
 from engine.arrays import Array
 from engine.ingest.readers.dates import Calendar, calendar_for
 from engine.ingest.readers.floats import digits, widen
-from engine.ingest.readers.options import Reading
+from engine.ingest.readers.options import InputFile
 from engine.ingest.readers.source import Batch, ColumnInfo
 
 # A compressed file is read from its start for each block, so blocks are large: about 200 MB as Python objects.
@@ -25,12 +25,12 @@ class Labelled:
     keys: tuple[str, ...] = ("encoding",)
     dates: dict[str, Calendar]
 
-    def __init__(self, reading: Reading) -> None:
-        self.reading, self.notes, self.encoding = reading, reading.notes, reading.spec.encoding
+    def __init__(self, input_file: InputFile) -> None:
+        self.input_file, self.notes, self.encoding = input_file, input_file.notes, input_file.spec.encoding
         self.about = self._read(metadataonly=True)[1]
         self.columns: list[str] = list(self.about.column_names)
         if not self.columns or not all(self.columns):
-            raise reading.fault(f"{reading.path.name} cannot be read as {self.kind}: its columns have no names.")
+            raise input_file.error(f"{input_file.path.name} cannot be read as {self.kind}: its columns have no names.")
         self.types: dict[str, str] = self.about.readstat_variable_types
         self.rows = self.count_rows()
         labels = self.value_labels()
@@ -49,10 +49,10 @@ class Labelled:
         return labels
 
     def _read(self, **options: Any) -> tuple[dict[str, list[Any]], Any]:
-        name, key = self.reading.path.name, self.reading.key("encoding")
+        name, key = self.input_file.path.name, self.input_file.key("encoding")
         try:
             data, about = self.parser()(
-                str(self.reading.path.absolute()),
+                str(self.input_file.path.absolute()),
                 output_format="dict",
                 encoding=self.encoding,
                 user_missing=True,
@@ -62,11 +62,11 @@ class Labelled:
         except Exception as error:  # a damaged file can make the parser raise nearly anything
             if isinstance(error, UnicodeDecodeError) and self.encoding is None and options.get("metadataonly"):
                 self.encoding = "cp1252"
-                self.reading.note(f"its labels are not UTF-8, and were read as Windows-1252. If wrongly, set {key}.")
+                self.input_file.note(f"its labels are not UTF-8, and were read as Windows-1252. If wrongly, set {key}.")
                 return self._read(**options)
             textual = isinstance(error, UnicodeError) or "encoding" in str(error) or "character set" in str(error)
             cure = f"Name its encoding in {key}." if textual else "It may be cut short or damaged."
-            raise self.reading.fault(f"{name} cannot be read as {self.kind}: {error}. {cure}") from None
+            raise self.input_file.error(f"{name} cannot be read as {self.kind}: {error}. {cure}") from None
         return data, about
 
     def _describe(self, name: str, labels: Labelling) -> ColumnInfo:
@@ -98,8 +98,8 @@ class Labelled:
             data, about = self._read(usecols=list(columns), row_offset=start, row_limit=step)
             size = len(data[columns[0]])
             if self.rows is not None and size != min(step, self.rows - start):
-                raise self.reading.fault(
-                    f"{self.reading.path.name} is cut short or damaged: it should have {self.rows:,} rows, "
+                raise self.input_file.error(
+                    f"{self.input_file.path.name} is cut short or damaged: it should have {self.rows:,} rows, "
                     f"and {start + size:,} were found."
                 )
             # A file does not list its tagged codes, so those without a label are known only once they are met.

@@ -47,7 +47,7 @@ class InputSpec(Schema):
 
 
 @dataclass(frozen=True)
-class Reading:
+class InputFile:
     """One file with its options, and the wording of what is said about it."""
 
     path: Path
@@ -59,7 +59,7 @@ class Reading:
     def key(self, name: str) -> str:
         return f"{self.under}input.{name}"
 
-    def fault(self, text: str) -> InputError:
+    def error(self, text: str) -> InputError:
         return InputError(f"{self.under}file: {text}")
 
     def note(self, text: str) -> None:

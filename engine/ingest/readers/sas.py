@@ -20,9 +20,9 @@ class Sas(Labelled):
         return pyreadstat.read_sas7bdat
 
     def _catalog(self) -> Path | None:
-        if self.reading.spec.catalog is not None:
-            return self.reading.folder / self.reading.spec.catalog
-        beside = (self.reading.path.with_suffix(suffix) for suffix in (".sas7bcat", ".SAS7BCAT"))
+        if self.input_file.spec.catalog is not None:
+            return self.input_file.folder / self.input_file.spec.catalog
+        beside = (self.input_file.path.with_suffix(suffix) for suffix in (".sas7bcat", ".SAS7BCAT"))
         return next((path for path in beside if path.is_file()), None)
 
     def value_labels(self) -> Mapping[str, Labelling]:
@@ -31,15 +31,15 @@ class Sas(Labelled):
         try:
             about = pyreadstat.read_sas7bcat(str(catalog.absolute()), self.encoding, output_format="dict")[1]
         except Exception as error:  # a damaged file can make the parser raise nearly anything
-            key = self.reading.key("catalog")
+            key = self.input_file.key("catalog")
             raise InputError(f"{key}: {catalog.name} cannot be read as a SAS catalogue: {error}") from None
         formats: dict[str, Any] = {_bare(name): labels for name, labels in about.value_labels.items()}
         used = {column: _bare(name) for column, name in self.about.variable_to_label.items()}
         labels = {column: formats[name] for column, name in used.items() if name in formats}
         if not labels:
-            self.reading.note(f"none of its columns has a format from {catalog.name}.")
-        elif self.reading.spec.catalog is None:
-            self.reading.note(f"value labels were taken from {catalog.name}.")
+            self.input_file.note(f"none of its columns has a format from {catalog.name}.")
+        elif self.input_file.spec.catalog is None:
+            self.input_file.note(f"value labels were taken from {catalog.name}.")
         return labels
 
 

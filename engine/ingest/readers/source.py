@@ -1,6 +1,6 @@
 """What every file reader offers."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -8,7 +8,6 @@ from engine.arrays import Array
 from engine.errors import InputError, nearest
 
 BATCH_FIELDS = 400_000
-Progress = Callable[[str, float], None]  # a stage, and the share of it that is done
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from engine.errors import InputError
 from engine.ingest.readers.decimals import Decimals, looks_numeric
 from engine.ingest.readers.footer import TAIL_ROWS, find_footer, without_footer
 from engine.ingest.readers.header import SAMPLE_ROWS, Row, filled, find_header, reach
-from engine.ingest.readers.options import Reading, counted
+from engine.ingest.readers.options import InputFile, counted
 from engine.ingest.readers.source import BATCH_FIELDS, Batch, ColumnInfo
 
 KEYS = ("decimal", "header_line", "footer_rows", "skip_repeated_headers")
@@ -20,8 +20,8 @@ class Table:
     usual_point = True  # whether 1.234 has a decimal point unless something speaks against it
     stores_numbers = False
 
-    def __init__(self, reading: Reading, name: str) -> None:
-        self.reading, self.name, self.notes = reading, name, reading.notes
+    def __init__(self, input_file: InputFile, name: str) -> None:
+        self.input_file, self.name, self.notes = input_file, name, input_file.notes
         self.info: Mapping[str, ColumnInfo] = {}
         self.header_line, header = self._header()
         self.columns = _names(header)
@@ -34,27 +34,27 @@ class Table:
         raise NotImplementedError
 
     def _header(self) -> Row:
-        stated, key = self.reading.spec.header_line, self.reading.key("header_line")
+        stated, key = self.input_file.spec.header_line, self.input_file.key("header_line")
         with closing(self.rows()) as rows:
             sample = list(islice((row for row in rows if row[0] >= (stated or 0) and reach(row[1])), SAMPLE_ROWS))
         if stated and (not sample or sample[0][0] != stated):
             raise InputError(f"{key}: line {stated:,} of {self.name} has no column names.")
         if not sample:
-            raise self.reading.fault(f"{self.name} is empty.")
+            raise self.input_file.error(f"{self.name} is empty.")
         line, header = sample[0 if stated else find_header(sample)]
         if not stated and all(map(looks_numeric, filled(header))):
-            raise self.reading.fault(
+            raise self.input_file.error(
                 f"line {line:,} of {self.name} has numbers where column names should be ('{_shown(header)}'). Add a "
-                f"header, give its line in {key} or, for fixed-width text, give {self.reading.key('layout')}."
+                f"header, give its line in {key} or, for fixed-width text, give {self.input_file.key('layout')}."
             )
         if line > 1:
-            self.reading.note(f"skipped {counted(line - 1, 'line')} above the header, which is on line {line:,}.")
+            self.input_file.note(f"skipped {counted(line - 1, 'line')} above the header, which is on line {line:,}.")
         # A column with no name counts if most rows fill it. In a few rows, its values may have been shifted there.
         reaches = [reach(fields) for at, fields in sample if at > line]
         return line, header[: max(reach(header), median_low(reaches or [0]))]
 
     def batches(self, columns: Sequence[str], as_text: Collection[str]) -> Iterator[Batch]:
-        decimals = Decimals(self.reading, self.usual_point, lambda: self._batches(self.columns), self.stores_numbers)
+        decimals = Decimals(self.input_file, self.usual_point, lambda: self._batches(self.columns), self.stores_numbers)
         for batch in self._batches(columns):
             yield decimals.settle(batch, as_text)
 
@@ -91,7 +91,7 @@ class Table:
     def _body(self) -> Iterator[Row]:
         rows = self.rows()
         next(line for line, _ in rows if line == self.header_line)
-        return without_footer(rows, self.reading) if self.reading.spec.footer_rows else rows
+        return without_footer(rows, self.input_file) if self.input_file.spec.footer_rows else rows
 
     def _records(self) -> Iterator[Row]:
         """Rows with one field for each column."""
@@ -109,10 +109,10 @@ class Table:
                     continue
                 first = " ".join(fields[key].split()).casefold() if key < len(fields) else ""
                 if first == header[key] and [name.casefold() for name in _names(fields[:named])] == header:
-                    if not self.reading.spec.skip_repeated_headers:
-                        raise self.reading.fault(
+                    if not self.input_file.spec.skip_repeated_headers:
+                        raise self.input_file.error(
                             f"line {line:,} of {self.name} repeats the header ('{_shown(fields)}'). If the rows below "
-                            f"it belong to the same survey, set {self.reading.key('skip_repeated_headers')} = true."
+                            f"it belong to the same survey, set {self.input_file.key('skip_repeated_headers')} = true."
                         )
                     skipped["repeated header"] += 1
                     continue
@@ -129,16 +129,16 @@ class Table:
             else:
                 yield line, fields[:named]
         for kind, count in skipped.items():
-            self.reading.note(f"skipped {counted(count, kind)}.")
+            self.input_file.note(f"skipped {counted(count, kind)}.")
 
     def _footer(self, tail: list[Row], after: int) -> InputError | None:
         """`after` counts the rows beyond `tail` that are known not to be records."""
-        if self.reading.spec.footer_rows is not None or (start := find_footer(tail, self._records)) is None:
+        if self.input_file.spec.footer_rows is not None or (start := find_footer(tail, self._records)) is None:
             return None
         line, fields = tail[start]
-        return self.reading.fault(
+        return self.input_file.error(
             f"line {line:,} of {self.name} looks like a footer or a row of totals ('{_shown(fields)}'). Set "
-            f"{self.reading.key('footer_rows')} = {len(tail) - start + after} to skip it, or 0 if it is a record."
+            f"{self.input_file.key('footer_rows')} = {len(tail) - start + after} to skip it, or 0 if it is a record."
         )
 
     def _misfit(self, misfit: "_Misfit", number: int, tail: list[Row]) -> InputError:
@@ -154,11 +154,13 @@ class Table:
             fault = f"has {len(fields)} fields, and the rows before it have {misfit.length}"
         cure = ""
         if number == 1:
-            cure = f" If line {self.header_line:,} is not the header, set {self.reading.key('header_line')}."
+            cure = f" If line {self.header_line:,} is not the header, set {self.input_file.key('header_line')}."
         elif left <= TAIL_ROWS:
-            left += self.reading.spec.footer_rows or 0
-            cure = f" If a footer begins there, set {self.reading.key('footer_rows')} = {left}."
-        return self.reading.fault(f"row {number:,} (line {line:,}) of {self.name} {fault} ('{_shown(fields)}').{cure}")
+            left += self.input_file.spec.footer_rows or 0
+            cure = f" If a footer begins there, set {self.input_file.key('footer_rows')} = {left}."
+        return self.input_file.error(
+            f"row {number:,} (line {line:,}) of {self.name} {fault} ('{_shown(fields)}').{cure}"
+        )
 
 
 class _Misfit(Exception):

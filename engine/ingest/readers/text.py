@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from engine.errors import InputError
 from engine.ingest.readers.container import DAMAGE, open_bytes
-from engine.ingest.readers.options import Reading
+from engine.ingest.readers.options import InputFile
 
 BLOCK = 1 << 18  # characters
 _MARKS = (
@@ -27,23 +27,23 @@ _IMPLAUSIBLE = re.compile(
 
 
 class Text:
-    def __init__(self, reading: Reading, member: str | None) -> None:
-        self.reading, self.member = reading, member
-        self.name = f"{member} in {reading.path.name}" if member else reading.path.name
+    def __init__(self, input_file: InputFile, member: str | None) -> None:
+        self.input_file, self.member = input_file, member
+        self.name = f"{member} in {input_file.path.name}" if member else input_file.path.name
         self.done = 0.0
         try:
-            with open_bytes(reading, member) as (stream, _):
+            with open_bytes(input_file, member) as (stream, _):
                 self.start = stream.read(4096)
         except DAMAGE as error:
-            raise reading.fault(f"{self.name} cannot be read: {error}.") from None
+            raise input_file.error(f"{self.name} cannot be read: {error}.") from None
         self.stated = self._stated_encoding()
         self.encoding = self.stated or "utf-8"  # of the lines given so far
 
     def _stated_encoding(self) -> str | None:
-        declared = self.reading.spec.encoding
+        declared = self.input_file.spec.encoding
         found = next((name for mark, name in _MARKS if self.start.startswith(mark)), None)
         if found and declared and not found.startswith(declared):
-            raise InputError(f"{self.reading.key('encoding')}: {self.name} is marked as {found}, not {declared}.")
+            raise InputError(f"{self.input_file.key('encoding')}: {self.name} is marked as {found}, not {declared}.")
         if not found and declared in (None, "utf-16"):
             even, odd = self.start[::2].count(0), self.start[1::2].count(0)
             if max(even, odd) > max(len(self.start) / 8, 8 * min(even, odd)):
@@ -54,7 +54,7 @@ class Text:
         """Whole lines, each ending in a line feed whatever the file has."""
         line, unicode_line, legacy_line = 1, 0, 0
         try:
-            with open_bytes(self.reading, self.member) as (stream, share):
+            with open_bytes(self.input_file, self.member) as (stream, share):
                 text = io.TextIOWrapper(stream, self.stated or "utf-8", "surrogateescape")
                 while block := text.read(BLOCK) + text.readline():
                     self.done = share()
@@ -74,16 +74,16 @@ class Text:
                         yield block if block.endswith("\n") else block + "\n"
                     line += block.count("\n")
         except DAMAGE as error:
-            raise self.reading.fault(f"{self.name} cannot be read from line {line:,} on: {error}.") from None
+            raise self.input_file.error(f"{self.name} cannot be read from line {line:,} on: {error}.") from None
 
     def _as_windows(self, block: str, line: int) -> str:
         block = block.encode("utf-8", "surrogateescape").decode("cp1252", "surrogateescape")
         if odd := _IMPLAUSIBLE.search(block):
             raise self._wrong(odd, line, "is not UTF-8, and does not look like Windows-1252")
         self.encoding = "cp1252"
-        self.reading.note(
+        self.input_file.note(
             "it is not UTF-8, and was read as Windows-1252. "
-            f"If accented letters look wrong, set {self.reading.key('encoding')}."
+            f"If accented letters look wrong, set {self.input_file.key('encoding')}."
         )
         return block
 
@@ -92,15 +92,16 @@ class Text:
         before = found.string[max(0, found.start() - 15) : found.start()].rpartition("\n")[2]
         after = found.string[found.start() : found.end() + 15].partition("\n")[0]
         shown = "".join(letter if letter.isprintable() else "?" for letter in before + after)
-        return self.reading.fault(
+        return self.input_file.error(
             f"line {_line_of(found, line):,} of {self.name} {what} ('{shown}'). "
-            f"Save it as UTF-8, or name its encoding in {self.reading.key('encoding')}."
+            f"Save it as UTF-8, or name its encoding in {self.input_file.key('encoding')}."
         )
 
     def _mixture(self, unicode_line: int, legacy_line: int) -> InputError:
-        return self.reading.fault(
+        return self.input_file.error(
             f"{self.name} mixes encodings: line {unicode_line:,} has UTF-8, and line {legacy_line:,} has bytes that "
-            f"are not. Save it as UTF-8 or, if it is all in one encoding, name that in {self.reading.key('encoding')}."
+            f"are not. "
+            f"Save it as UTF-8 or, if it is all in one encoding, name that in {self.input_file.key('encoding')}."
         )
 
 

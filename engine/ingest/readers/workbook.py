@@ -15,7 +15,7 @@ from engine.ingest.readers.decimals import Stored
 from engine.ingest.readers.delimited import plain_text
 from engine.ingest.readers.floats import digits
 from engine.ingest.readers.header import Row
-from engine.ingest.readers.options import Reading
+from engine.ingest.readers.options import InputFile
 from engine.ingest.readers.table import Table
 
 MAIN_PART = "xl/workbook.xml"
@@ -27,9 +27,9 @@ class Workbook(Table):
     usual_point = False
     stores_numbers = True
 
-    def __init__(self, reading: Reading) -> None:
-        self.reading = reading
-        with self._guarded(), reading.path.open("rb") as file:
+    def __init__(self, input_file: InputFile) -> None:
+        self.input_file = input_file
+        with self._guarded(), input_file.path.open("rb") as file:
             self.sheet = self._choose(CalamineWorkbook.from_filelike(file))
             self.unreadable = self._unreadable_cells()
             self.merged = {
@@ -38,7 +38,7 @@ class Workbook(Table):
                 for row in range(top, min(bottom, self.sheet.total_height) + 1)
                 if bottom > top
             }
-        super().__init__(reading, f"the sheet '{self.sheet.name}' of {reading.path.name}")
+        super().__init__(input_file, f"the sheet '{self.sheet.name}' of {input_file.path.name}")
 
     @contextmanager
     def _guarded(self) -> Iterator[None]:
@@ -47,13 +47,13 @@ class Workbook(Table):
         except (InputError, KeyboardInterrupt, SystemExit, GeneratorExit):
             raise
         except BaseException as error:  # a panic in Rust is not an Exception
-            name = self.reading.path.name
-            raise self.reading.fault(f"{name} cannot be read as an Excel workbook: {error}.") from None
+            name = self.input_file.path.name
+            raise self.input_file.error(f"{name} cannot be read as an Excel workbook: {error}.") from None
 
     def _choose(self, book: CalamineWorkbook) -> CalamineSheet:
         names = [sheet.name for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
-        key, file = self.reading.key("sheet"), self.reading.path.name
-        if (wanted := self.reading.spec.sheet) is not None:
+        key, file = self.input_file.key("sheet"), self.input_file.path.name
+        if (wanted := self.input_file.spec.sheet) is not None:
             found = [name for name in names if name.strip().casefold() == wanted.strip().casefold()]
             if not found:
                 raise InputError(f"{key}: {file} has no sheet '{wanted}'. {nearest(wanted, names)}")
@@ -62,12 +62,12 @@ class Workbook(Table):
         if len(sheets) > 1:
             raise InputError(f"{key}: {file} has several sheets. Name one of: {', '.join(s.name for s in sheets)}.")
         if not sheets:
-            raise self.reading.fault(f"{file} is empty.")
+            raise self.input_file.error(f"{file} is empty.")
         return sheets[0]
 
     def _unreadable_cells(self) -> dict[int, dict[int, str]]:
         """By row and column from 0, what Excel would show. Also verifies the archive's checksums."""
-        with zipfile.ZipFile(self.reading.path) as archive:
+        with zipfile.ZipFile(self.input_file.path) as archive:
             if damaged := archive.testzip():
                 raise zipfile.BadZipFile(f"{damaged} is damaged")
             listed = ElementTree.fromstring(archive.read(MAIN_PART)).iterfind(".//{*}sheet")

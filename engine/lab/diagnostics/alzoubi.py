@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from engine.estimation.estimates import Fault
-from engine.estimation.table import confidence_intervals, estimate_table
+from engine.estimation.estimates import Undefined
+from engine.estimation.statistics.registry import statistic_of
 from engine.lab.adaptive import STRATEGY_NAMES, TEST_LEVEL, Analysis, analyse, huber_white_variance
 from engine.lab.report import Plot, Section, Series, Table
 from engine.lab.subject import Finding, NotApplicable, Subject
@@ -71,10 +71,10 @@ def _design_based(subject: Subject) -> dict[str, float | None]:
     survey, measure = subject.survey, subject.layout.measures[0]
     first = replace(survey, variables={**survey.variables, measure: replace(survey.variables[measure], draws=1)})
     query = subject.query.model_copy(update={"statistic": "mean"})
-    found = estimate_table(first, query, subject.layout, subject.selection)
-    if found.fault[0] != Fault.NONE:
+    found = statistic_of(query).estimate(replace(subject, survey=first, query=query))
+    if found.undefined[0] != Undefined.NONE:
         return _entry(found.value[0], np.nan, np.nan, (np.nan, np.nan))
-    return _entry(found.value[0], found.se[0], found.df[0], confidence_intervals("mean", found, query.confidence)[0])
+    return _entry(found.value[0], found.se[0], found.df[0], statistic_of(query).interval(found, query.confidence)[0])
 
 
 def _entry(mean: float, se: float, df: float, limits: Any) -> dict[str, float | None]:

@@ -13,8 +13,8 @@ from engine.design.scheme import METHOD_NAMES, Design
 from engine.domain.layout import full_layout
 from engine.domain.selection import Selection, select
 from engine.estimation.accumulate import MAX_SUMS, Total, accumulate
-from engine.estimation.estimates import Fault, sum_of_squares
-from engine.estimation.table import estimate_table
+from engine.estimation.estimates import Undefined, sum_of_squares
+from engine.estimation.statistics.registry import statistic_of
 from engine.lab.alternatives import Alternatives, alternatives
 from engine.lab.half_samples import brr_variances, differential_bias
 from engine.lab.poststratified import ClassTotals, default_classes, merge_sparse_classes, poststratified
@@ -38,8 +38,8 @@ def diagnose(subject: Subject) -> Finding:
     survey, measure = subject.survey, subject.layout.measures[0]
     first = replace(survey.variables[measure], draws=1)
     subject = replace(subject, survey=replace(survey, variables={**survey.variables, measure: first}))
-    own = estimate_table(subject.survey, subject.query, subject.layout, subject.selection)
-    if own.fault[0] != Fault.NONE:
+    own = statistic_of(subject.query).estimate(subject)
+    if own.undefined[0] != Undefined.NONE:
         raise NotApplicable("This estimate has no standard error: its domain lies in too few PSUs, or nothing varies.")
     schemes = alternatives(survey)
     methods, by_method = _methods(subject, schemes, float(own.value[0]), float(own.se[0]))
@@ -68,8 +68,12 @@ def _class_totals(subject: Subject, design: Design, classes: tuple[str, ...] = (
     domain = Selection(rows, everyone.cell[rows], everyone.cells)
     values = survey.column(subject.layout.measures[0])
     sums = accumulate(survey, layout, domain, values, ONES if subject.query.statistic == "mean" else None)
-    bottom = None if sums.bottom is None else sums.bottom.at(interior[None])
-    return ClassTotals(accumulate(survey, layout, everyone, ONES).top.at(interior), sums.top.at(interior[None]), bottom)
+    denominator = None if sums.denominator is None else sums.denominator.at(interior[None])
+    return ClassTotals(
+        accumulate(survey, layout, everyone, ONES).numerator.at(interior),
+        sums.numerator.at(interior[None]),
+        denominator,
+    )
 
 
 def _changes(design: Design, totals: ClassTotals, treatment: Treatment = "parent") -> Array:
@@ -85,8 +89,8 @@ def _number(single: Array) -> float | None:
     return float(single[0]) if np.isfinite(single[0]) else None
 
 
-def _over(top: float | None, bottom: float | None) -> float | None:
-    return top / bottom if top is not None and bottom else None
+def _over(numerator: float | None, denominator: float | None) -> float | None:
+    return numerator / denominator if numerator is not None and denominator else None
 
 
 def _methods(subject: Subject, schemes: Alternatives, estimate: float, own: float) -> Part:

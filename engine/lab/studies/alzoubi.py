@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from engine.arrays import Array, chunks
-from engine.ingest.readers.source import Progress
 from engine.lab.adaptive import STRATEGY_NAMES, TEST_LEVEL, analyse
 from engine.lab.monte_carlo import runs_without_population
 from engine.lab.report import Report
@@ -20,6 +19,7 @@ from engine.lab.studies.alzoubi_report import Row, sections
 from engine.lab.studies.alzoubi_tables import PAPER_RUNS, printed_figure, printed_rejections
 from engine.lab.studies.options import Options
 from engine.lab.two_level import PsuSummary, mixture_p_value, printed_likelihood_ratio
+from engine.progress import Progress
 
 RUNS = 10_000
 CONFIDENCE = 0.9

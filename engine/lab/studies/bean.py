@@ -14,7 +14,6 @@ from engine.errors import InputError
 from engine.estimation.accumulate import Total
 from engine.estimation.estimates import sum_of_squares
 from engine.estimation.intervals import t_quantile
-from engine.ingest.readers.source import Progress
 from engine.lab.half_samples import brr_variances, differential_bias
 from engine.lab.poststratified import ClassTotals, merge_sparse_classes, poststratified
 from engine.lab.report import Report
@@ -22,6 +21,7 @@ from engine.lab.studies.bean_figures import published
 from engine.lab.studies.bean_report import ALL, report
 from engine.lab.studies.bean_universe import DRAWS, Universe, generated, regrouped
 from engine.lab.studies.options import Options
+from engine.progress import Progress
 
 RUNS = 7200  # eight times hers
 FEWEST_RUNS = 10
@@ -74,8 +74,10 @@ def analyse(psu_totals: Array, controls: Array, brr: Design, taylor: Design) -> 
         return sum_of_squares(taylor.deviations(poststratified(taylor, pairs, totals, "linearized")[1]))
 
     # Her VAR(L1) lacks the factors g_c, as if the sample met its controls, but divides by the controlled total.
-    assert pairs.bottom is not None
-    rescaled = divide(pairs.bottom.value.sum(axis=1), pairs.bottom.value @ (controls / pairs.count.value)) ** 2
+    assert pairs.denominator is not None
+    rescaled = (
+        divide(pairs.denominator.value.sum(axis=1), pairs.denominator.value @ (controls / pairs.count.value)) ** 2
+    )
     linearized = keyfitz(controls), keyfitz(pairs.count.value) * rescaled
     variances = np.array([recomputed["half-sample"], recomputed["averaged"], *linearized, parent["averaged"]])
     return estimate, variances, differential_bias(brr.coefficients, changes)[1], merged

@@ -45,8 +45,8 @@ class Universe:
 
     @property
     def means(self) -> Array:
-        top, bottom = np.split(self.totals[1:].sum(axis=1), 2)
-        return np.asarray(top / bottom)
+        numerator, denominator = np.split(self.totals[1:].sum(axis=1), 2)
+        return np.asarray(numerator / denominator)
 
     @cached_property
     def segments(self) -> Array:

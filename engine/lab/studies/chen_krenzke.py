@@ -8,7 +8,6 @@ import numpy as np
 
 from engine.design.spec import Method
 from engine.errors import InputError
-from engine.ingest.readers.source import Progress
 from engine.lab.df_scores import LEVELS, Scores, Tally, over_estimands, score, with_error
 from engine.lab.df_trials import RULES, estimate_samples, replicates_of, stack
 from engine.lab.estimands import Agenda, Kind, agenda_of, describe
@@ -17,6 +16,7 @@ from engine.lab.studies.chen_krenzke_report import sections
 from engine.lab.studies.options import Options
 from engine.lab.two_stage_pps import PSUS_PER_STRATUM, SamplingFrame, draw, frame_of, is_clustered
 from engine.microdata.survey import Survey
+from engine.progress import Progress
 
 METHODS: tuple[Method, ...] = ("jk2", "cjk2")
 SIZE = 200
@@ -69,7 +69,7 @@ def _simulate(
                 if first < wanted[index]:
                     used = drawn[: wanted[index] - first]
                     found = estimate_samples(stack(frame, built, used, estimand), estimand)
-                    tallies[method].add(index, first, estimand.kind, estimand.truth, found)
+                    tallies[method].add(index, first, estimand.truth, found)
                     done += costs[index] * len(used)
                     progress("Drawing samples", done / work)
     return tallies

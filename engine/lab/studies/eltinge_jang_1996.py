@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from engine.ingest.readers.source import Progress
 from engine.lab.components import with_replacement
 from engine.lab.monte_carlo import runs_without_population, summarize, summary_columns, summary_entries
 from engine.lab.report import Entry, Plot, Report, Section, Series, Table
 from engine.lab.stability import simulate_stratum_level_df
 from engine.lab.studies.options import Options
+from engine.progress import Progress
 
 RUNS = 100_000
 STRATA = 22

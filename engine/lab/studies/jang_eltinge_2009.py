@@ -9,7 +9,6 @@ from engine.arrays import Array, chunks
 from engine.estimation.df.satterthwaite import modified_df, satterthwaite_df, stratum_df
 from engine.estimation.df.within_psu import within_psu_df, within_psu_variances
 from engine.estimation.intervals import t_quantile
-from engine.ingest.readers.source import Progress
 from engine.lab.components import overall_variances, with_replacement
 from engine.lab.errors_in_variables import fit
 from engine.lab.monte_carlo import runs_without_population, share_error, summarize, summary_columns, summary_entries
@@ -17,6 +16,7 @@ from engine.lab.report import Entry, Plot, Report, Section, Series, Table
 from engine.lab.stability import draw_terms
 from engine.lab.studies import jang_eltinge_2009_tables as paper
 from engine.lab.studies.options import Options
+from engine.progress import Progress
 
 RUNS = 100_000
 CONFIDENCE = 0.95

@@ -19,7 +19,8 @@ from app.service import answers
 from app.staff import accounts, credentials
 from app.staff.pages.request import SESSION_COOKIE
 from app.staff.roles import COMMAND_LINE
-from engine.query import ARGUMENTS, ModelQuery, TableQuery
+from engine.estimation.statistics.registry import STATISTICS
+from engine.query import ModelQuery, TableQuery
 from tests.support.console import PASSWORD, Browser, enact, logged, program, signed_in, token_for
 from tests.support.markup import parse, text
 from tests.support.routes import for_staff, routes
@@ -140,8 +141,12 @@ TAKES_NO_TABLE = {
 }
 VALUES = {"measure": "health_spending", "denominator": "visits", "of": "insured", "p": 0.5}
 QUERIES = [
-    {"statistic": statistic, "by": ["region", "language"], **{name: VALUES[name] for name in names}}
-    for statistic, names in ARGUMENTS.items()
+    {
+        "statistic": statistic,
+        "by": ["region", "language"],
+        **{name: VALUES[name] for name in STATISTICS[statistic].arguments},
+    }
+    for statistic in STATISTICS
 ]
 
 

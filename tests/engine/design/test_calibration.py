@@ -7,8 +7,8 @@ from engine import arrays
 from engine.design.calibrate import Margin, calibrate
 from engine.errors import InputError
 from engine.ingest import reweight
+from engine.ingest.write import write_dataset
 from engine.microdata.mapped import open_survey
-from engine.microdata.store import write_dataset
 from tests.support import designs
 from tests.support.surveys import cells, gate, load
 

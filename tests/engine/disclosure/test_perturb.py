@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.disclosure import simulate_coverage
+from engine.query import TableQuery
 from tests.support.derivation import DESIGN, counted, generate
 from tests.support.surveys import cells, gate, load
 
@@ -176,3 +177,35 @@ def test_intervals_cover_as_often_as_the_unperturbed_ones():
     for row in simulate_coverage(120, "traditional", sizes=(15, 100), groups_per_size=25):
         assert abs(row.difference) < 1 + 2 * row.difference_error < 2.5, row
         assert 0 < row.wider < (25 if row.size == 15 else 5), row
+
+
+def test_a_comparison_s_df_are_rounded_down_like_a_cell_s():
+    """Two groups in 5 and 6 strata, 11 between them: a count that no step of the rounding gives."""
+    rng, stratum = np.random.default_rng(0), np.repeat(np.arange(30), 40)
+    columns = {"s": stratum, "u": np.arange(1200) % 2, "w": rng.uniform(1, 2, 1200), "y": rng.normal(50, 5, 1200)}
+    columns["g"] = np.digitize(stratum, [5, 11])
+    design = {"method": "jk2", "weight": "w", "stratum": "s", "psu": "u"}
+    survey = load(columns, design, {"g": {}, "y": {"kind": "measure"}}).survey
+    for rule in ("adjusted", "satterthwaite"):
+        query = TableQuery(statistic="mean", measure="y", by=["g"], compare={"reference": {"g": "0"}}, df_method=rule)
+        exact, noisy = (gate(survey, profile=name).table(query).comparisons for name in ("public-use", "perturb"))
+        steps = {1, 2, 3, 4, 6, 8, 10, 12, 15, 20, 25, 30}
+        assert not {found["difference"]["df"] for found in exact} <= steps
+        assert {found[kind]["df"] for found in noisy for kind in ("difference", "ratio")} <= steps
+
+
+def test_a_quantile_s_noise_is_half_shared_with_its_neighbours():
+    """Without the shared half, the percentiles around a median would average its noise away."""
+    made = counted("a", [200] * 300)
+    made.measures["y"] = np.tile(np.arange(200.0), 300)
+    made.weight[:] = 100
+    noisy, exact = perturbed(made), made.gate(profile="suppress")
+    errors = [
+        np.subtract(
+            *(column(cells(g, statistic="quantile", measure="y", p=p, by=["a"]), "estimate") for g in (noisy, exact))
+        )
+        for p in (0.49, 0.51)
+    ]
+    shown = np.isfinite(errors).all(axis=0)
+    assert shown.sum() > 250
+    assert 0.35 < np.corrcoef(np.array(errors)[:, shown])[0, 1] < 0.65

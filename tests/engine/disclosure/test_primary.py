@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
-from engine.disclosure.primary import Rule
+from engine.disclosure.primary import Rule, percent_rules
 from engine.errors import QueryError
+from engine.estimation.estimates import Estimates
 from engine.query import TableQuery
 from tests.support.derivation import counted
 from tests.support.surveys import cells
@@ -13,8 +14,8 @@ CONFIDENTIAL = pytest.mark.parametrize("profile", ["suppress", "perturb"])
 
 
 def rules(gate, **query):
-    working = gate.work_out(TableQuery.parse(query, QueryError))
-    return working.protected.rule.reshape(working.layout.shape)
+    table = gate.protect_table(TableQuery.parse(query, QueryError))
+    return table.protected.rule.reshape(table.layout.shape)
 
 
 def rule_of(values, weights=1.0, others=(0, 1, 2), statistic="total", **policy):
@@ -109,3 +110,26 @@ def test_a_percentage_is_withheld_with_its_base():
     where = [{"variable": "b", "in": ["b0", "b1"]}]
     assert rules(gate, statistic="count", by=["a", "b"])[0, 0] == Rule.NONE
     assert rules(gate, statistic="percent", by=["a"], of="b", where=where)[0, 0] == Rule.BASE
+
+
+@pytest.mark.parametrize(("rest", "rule"), [(9, Rule.SMALL_REMAINDER), (10, Rule.NONE)])
+def test_a_remainder_of_exactly_min_n_is_enough(rest, rule):
+    raw = Estimates(*[np.zeros(2)] * 4, np.array([100, 100]), np.array([100 - rest, 100]), *[np.zeros(2)] * 2)
+    found = percent_rules(np.zeros(2, int), np.array([1, 1]), raw, 10, whole=np.array([False, True]))
+    assert found.tolist() == [rule, Rule.NONE]
+
+
+@pytest.mark.parametrize(("rest", "shown"), [(9, False), (10, True)])
+def test_suppress_needs_a_remainder_of_min_n(rest, shown):
+    gate = counted("a", [100, 5, rest - 5]).gate()
+    table = gate.protect_table(TableQuery(statistic="percent", of="a"))
+    assert (table.protected.rule[0] == Rule.NONE) == shown
+
+
+def test_perturb_needs_a_remainder_of_min_n_to_four_more():
+    rests = np.repeat([9, 10, 13, 14], 100)
+    gate = counted("ab", np.column_stack([np.full(400, 20), rests])).gate(profile="perturb", reliability="none")
+    table = gate.protect_table(TableQuery(statistic="percent", of="b", by=["a"]))
+    order = np.argsort([int(code[1:]) for code in table.layout.axes[0].codes])
+    small = (table.protected.rule.reshape(-1, 3)[order, 0] == Rule.SMALL_REMAINDER).reshape(4, 100).mean(axis=1)
+    assert small[0] == 1 and 0.6 < small[1] < 1 and 0 < small[2] < 0.4 and small[3] == 0

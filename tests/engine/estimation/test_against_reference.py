@@ -139,7 +139,7 @@ def test_supplied_weights_with_declared_strata(name):
 @pytest.mark.parametrize(("name", "source"), [("fay", "supplied"), ("jkn", "built")])
 def test_records_added_up_in_several_lanes(name, source, monkeypatch):
     survey, sample = make(name, source, seed=9)
-    monkeypatch.setattr(arrays, "RECORDS_PER_LANE", 13)
-    assert len(arrays.in_lanes(survey.records, lambda part: part)) > 2
+    monkeypatch.setattr(arrays, "RECORDS_PER_CHUNK", 13)
+    assert len(arrays.in_parallel_chunks(survey.records, lambda part: part)) > 2
     for statistic in STATISTICS:
         compare(survey, sample, {**statistic, "by": ["group", "sex"]})

@@ -9,12 +9,13 @@ from scipy import stats
 from engine.domain.formula import resolve_model
 from engine.domain.layout import resolve_table
 from engine.domain.selection import select
+from engine.domain.table import Table
 from engine.errors import InputError
-from engine.estimation.estimates import Estimates, Fault
+from engine.estimation.estimates import Estimates, Undefined
 from engine.estimation.models.fit import Unfit
 from engine.estimation.models.frame import terms_of
 from engine.estimation.models.regression import regress
-from engine.estimation.table import estimate_table
+from engine.estimation.statistics.registry import statistic_of
 from engine.lab.df_scores import Tally, monte_carlo_df, score, with_error
 from engine.lab.df_trials import RULES, estimate_samples, replicates_of, stack
 from engine.lab.estimands import agenda_of
@@ -99,7 +100,7 @@ def alone(survey, kind, rule):
     if kind != "slope":
         query = TableQuery(statistic=kind, measure="y", df_method=rule)
         layout = resolve_table(survey, query)
-        return estimate_table(survey, query, layout, select(survey, layout)).at(0)
+        return statistic_of(query).estimate(Table(survey, query, layout, select(survey, layout))).at(0)
     formula = resolve_model(survey, ModelQuery(family="linear", outcome="y", predictors=["x"], df_method=rule))
     try:
         return regress(
@@ -122,9 +123,9 @@ def test_stacked_samples_give_what_each_gives_alone(town, method):
                     alone(stack(frame, built, drawn[[sample]], estimand), estimand.kind, rule),
                     together.at(sample),
                 )
-                defined = one is not None and one.fault == Fault.NONE
+                defined = one is not None and one.undefined == Undefined.NONE
                 seen.add((estimand.kind, bool(defined)))
-                assert defined == (many.fault == Fault.NONE)
+                assert defined == (many.undefined == Undefined.NONE)
                 if defined:
                     assert [many.value, many.variance, many.df] == pytest.approx([one.value, one.variance, one.df])
     assert len(seen) == 6
@@ -147,10 +148,10 @@ def test_monte_carlo_df_are_those_of_a_chi_square():
 
 
 def test_undefined_cells_are_left_out_of_coverage_and_miss_in_strict_coverage():
-    value, fault = np.repeat([0.0, 9, 0], [600, 200, 200]), np.repeat([Fault.NONE, Fault.NO_DF], [800, 200])
+    value, undefined = np.repeat([0.0, 9, 0], [600, 200, 200]), np.repeat([Undefined.NONE, Undefined.NO_DF], [800, 200])
     rng, ones, tally = np.random.default_rng(0), np.ones(1000), Tally(1000, 1, 1)
-    estimates = Estimates(value, ones, ones, 10 * ones, ones, ones, ones, fault)
-    tally.add(0, 0, "mean", 0.0, [estimates.at(rng.permutation(1000))])
+    estimates = Estimates(value, ones, ones, 10 * ones, ones, ones, ones, undefined)
+    tally.add(0, 0, 0.0, [estimates.at(rng.permutation(1000))])
     scores = score(tally, rng)
     assert with_error("c", scores.coverage[:, 0, 0, 1]) == {
         "c": 75,

@@ -3,7 +3,7 @@ import sys
 from pathlib import Path
 
 
-def test_after_the_rehearsal_no_query_waits_for_the_compiler():
+def test_after_the_warm_up_no_query_waits_for_the_compiler():
     command = [sys.executable, "-m", "tests.support.uncompiled_loops"]
     done = subprocess.run(command, cwd=Path(__file__).parents[3], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

@@ -1,0 +1,88 @@
+"""What a profile must supply: what it admits, and how it protects a table, a comparison, a test and a model."""
+
+from abc import ABC, abstractmethod
+
+from engine.arrays import Array
+from engine.disclosure.policy import Policy
+from engine.domain.formula import Formula
+from engine.domain.layout import Layout
+from engine.domain.selection import Selection
+from engine.domain.table import Table
+from engine.estimation.estimates import Estimates
+from engine.estimation.models.regression import Regression
+from engine.estimation.statistics.protocol import Statistic
+from engine.microdata.survey import Survey
+from engine.query import Query
+
+
+class Profile(ABC):
+    def __init__(self, survey: Survey, policy: Policy, secret: bytes) -> None:
+        self.survey, self.policy, self.secret = survey, policy, secret
+
+    @property
+    @abstractmethod
+    def summary(self) -> str:
+        """What a dataset's page tells the public."""
+
+    @property
+    @abstractmethod
+    def notes(self) -> tuple[str, ...]:
+        """What every answer says of it."""
+
+    @property
+    @abstractmethod
+    def complementary(self) -> bool:
+        """Whether it withholds cells that would reveal others."""
+
+    @property
+    @abstractmethod
+    def noisy(self) -> bool:
+        """Whether it adds noise to answers, and rounds their df down."""
+
+    @abstractmethod
+    def admit(self, query: Query, layout: Layout) -> None:
+        """Raise a Refusal, going by the query and the codebook alone."""
+
+    @abstractmethod
+    def table_rules(self, table: Table, raw: Estimates) -> Array:
+        """For each cell the Rule that withholds it, or NONE."""
+
+    @abstractmethod
+    def protect_table(self, table: Table, statistic: Statistic, raw: Estimates) -> Estimates:
+        """What may be shown of the cells that no rule withholds."""
+
+    @abstractmethod
+    def protect_derived(self, estimates: Estimates) -> Estimates:
+        """For figures made from protected ones, such as comparisons, whose df are worked out afresh."""
+
+    @abstractmethod
+    def protect_test(self, counts: Estimates, interior: Array, covariance: Array, total_variance: float) -> Array:
+        """The covariance that a test may use for the shares of the `interior` cells of the protected `counts`.
+
+        It is given their exact `covariance`, and the exact variance of their total.
+        """
+
+    @abstractmethod
+    def withholds_model(self, formula: Formula, selection: Selection) -> bool:
+        """Judged before the model is fitted."""
+
+    @abstractmethod
+    def protect_model(self, formula: Formula, selection: Selection, regression: Regression) -> Estimates: ...
+
+
+class ExactProfile(Profile):
+    """A profile that withholds figures, and changes none."""
+
+    noisy = False
+
+    def protect_table(self, table: Table, statistic: Statistic, raw: Estimates) -> Estimates:
+        return raw
+
+    def protect_derived(self, estimates: Estimates) -> Estimates:
+        return estimates
+
+    def protect_test(self, counts: Estimates, interior: Array, covariance: Array, total_variance: float) -> Array:
+        return covariance
+
+    def protect_model(self, formula: Formula, selection: Selection, regression: Regression) -> Estimates:
+        return regression.estimates

@@ -1,0 +1,48 @@
+"""Totals and ratios of totals, in the full sample and in every replicate. Statistics are built from them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from engine.arrays import Array, divide
+from engine.design.scheme import Design
+from engine.domain.table import Table
+from engine.estimation.accumulate import Total, accumulate
+
+VANISHES = 1e-9  # a replicate's denominator this small beside the full one is rounding error
+
+
+@dataclass(frozen=True, eq=False)
+class Replicated:
+    """A statistic in each of C cells, for one plausible value."""
+
+    value: Array
+    changes: Array  # (C, R) θ_r − θ; NaN where a denominator vanishes
+    psu_n: Array  # (C, P + 1) records of the domain in each PSU
+    members: Array
+    linear: bool
+    numerator: Array  # the record-level columns whose weighted totals make the statistic
+    denominator: Array | None = None
+
+
+def ratio_of(design: Design, numerator: Total, denominator: Total) -> tuple[Array, Array]:
+    """θ_r − θ = (ΔY − θ ΔX)/(X + ΔX) exactly; linearization drops the last ΔX."""
+    value = divide(numerator.value, denominator.value)
+    under = denominator.value[:, None] + (0 if design.linearized else denominator.shifts)
+    under = np.where(np.abs(under) <= VANISHES * np.abs(denominator.value[:, None]), np.nan, under)
+    return value, (numerator.shifts - value[:, None] * denominator.shifts) / under
+
+
+def replicated_total(table: Table, values: Array) -> Replicated:
+    """Σ w y."""
+    sums = accumulate(table.survey, table.layout, table.selection, values)
+    total, members = sums.numerator, sums.psu_n.sum(axis=1)
+    return Replicated(total.value, total.shifts, sums.psu_n, members, linear=True, numerator=values)
+
+
+def replicated_ratio(table: Table, numerator: Array, denominator: Array) -> Replicated:
+    """Σ w y / Σ w x."""
+    sums = accumulate(table.survey, table.layout, table.selection, numerator, denominator)
+    assert sums.denominator is not None
+    value, changes = ratio_of(table.survey.design, sums.numerator, sums.denominator)
+    return Replicated(value, changes, sums.psu_n, sums.psu_n.sum(axis=1), False, numerator, denominator)

@@ -1,0 +1,44 @@
+"""The mean of a measure: Σ w y / Σ w."""
+
+from collections.abc import Sequence
+
+from scipy import sparse
+
+from engine.arrays import ONES, Array
+from engine.domain.table import Table
+from engine.estimation.estimates import Estimates
+from engine.estimation.intervals import t_interval
+from engine.estimation.linearized import influence
+from engine.estimation.replicated import Replicated, replicated_ratio
+from engine.estimation.statistics.protocol import Noise, NoisyCells, Statistic
+from engine.query import TableQuery
+
+
+class Mean(Statistic):
+    name = "mean"
+    label = "Mean (average)"
+    arguments = ("measure",)
+    options = ("deff", "standardize")
+    additive = False
+    reliability = "relative-error"
+
+    def replicate(self, table: Table, draw: int) -> Replicated:
+        return replicated_ratio(table, table.survey.column(table.layout.measures[0], draw), ONES)
+
+    def linearize(self, table: Table, draw: int, found: Replicated) -> "sparse.csr_array":
+        return influence(table, found)
+
+    def interval(self, estimates: Estimates, confidence: float) -> Array:
+        return t_interval(estimates.value, estimates.se, estimates.df, confidence)
+
+    def interval_name(self, estimates: Estimates) -> str:
+        return "t"
+
+    def noise(self, table: Table, exact: Array, cells: NoisyCells) -> Noise:
+        return cells.mean(table.layout.measures[0]).noise
+
+    def title(self, query: TableQuery, labels: Sequence[str]) -> str:
+        return f"Mean {labels[0]}"
+
+    def unit(self, units: Sequence[str | None]) -> str | None:
+        return units[0]

@@ -1,0 +1,53 @@
+"""Each category's share of its base, in percent."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from engine.arrays import ONES, Array, divide
+from engine.domain.table import Table
+from engine.estimation.accumulate import accumulate
+from engine.estimation.estimates import Estimates
+from engine.estimation.intervals import korn_graubard
+from engine.estimation.linearized import influence
+from engine.estimation.replicated import Replicated, ratio_of
+from engine.estimation.statistics.protocol import Noise, NoisyCells, Statistic
+from engine.query import TableQuery
+
+
+class Percent(Statistic):
+    name = "percent"
+    label = "Percentage"
+    arguments = ("of",)
+    options = ("deff", "standardize", "test")
+    additive = False
+    reliability = "proportion"
+
+    def replicate(self, table: Table, draw: int) -> Replicated:
+        sums, bases = accumulate(table.survey, table.layout, table.selection, ONES), table.layout.bases()
+        share, changes = ratio_of(table.survey.design, sums.numerator, sums.numerator.at(bases))
+        return Replicated(100 * share, 100 * changes, sums.psu_n[bases], sums.psu_n.sum(axis=1), False, ONES, ONES)
+
+    def linearize(self, table: Table, draw: int, found: Replicated) -> "sparse.csr_array":
+        return influence(table, found)
+
+    def interval(self, estimates: Estimates, confidence: float) -> Array:
+        share, variance = estimates.value / 100, estimates.variance / 100**2
+        return 100 * korn_graubard(share, variance, estimates.n, estimates.df, confidence)
+
+    def interval_name(self, estimates: Estimates) -> str:
+        return "Korn-Graubard"
+
+    def noise(self, table: Table, exact: Array, cells: NoisyCells) -> Noise:
+        """A percentage is its noisy count over its base's."""
+        bases, count, variance = table.layout.bases(), cells.count.noisy, cells.count.noise.variance
+        share = np.clip(divide(count, count[bases]), 0, 1)
+        share_variance = divide(variance + share**2 * variance[bases], count[bases] ** 2)
+        return Noise(100 * share - exact, ~cells.same_definition(bases) * 100**2 * share_variance)
+
+    def title(self, query: TableQuery, labels: Sequence[str]) -> str:
+        return f"Percentage in each category of {labels[0]}" + ("," if query.by else "")
+
+    def unit(self, units: Sequence[str | None]) -> str | None:
+        return "%"

@@ -1,0 +1,145 @@
+"""What a statistic must supply. No part has a default, so that none borrows another statistic's rule unnoticed."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Literal, Protocol
+
+from scipy import sparse
+
+from engine.arrays import Array
+from engine.domain.table import Table
+from engine.estimation.estimates import Estimates
+from engine.estimation.linearized import simple_variance
+from engine.estimation.plausible import pool
+from engine.estimation.quantile import Smoothing
+from engine.estimation.replicated import Replicated
+from engine.estimation.table import estimates_of
+from engine.query import TableQuery
+
+Protect = Callable[[Estimates], Estimates]
+ReliabilityRule = Literal["proportion", "count", "relative-error"]
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """For each cell, the error to add to a figure, and that error's variance."""
+
+    error: Array
+    variance: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Perturbed:
+    """Each cell's count or mean, with the two layers of noise that a profile draws for it."""
+
+    exact: Array
+    layer_sd: Array
+    layers: Array  # the sum of two standard normal draws
+
+    @property
+    def noise(self) -> Noise:
+        return Noise(self.layer_sd * self.layers, 2 * self.layer_sd**2)
+
+    @property
+    def noisy(self) -> Array:
+        return self.exact + self.noise.error
+
+
+class NoisyCells(Protocol):
+    """What a noise rule builds on. Statistics that follow from each other must share noise, or it averages out."""
+
+    @property
+    def count(self) -> Perturbed: ...
+
+    def mean(self, measure: str, transform: Callable[[Array], Array] | None = None) -> Perturbed:
+        """Of a measure or of a function of it. Each function, known by its name, has draws of its own."""
+
+    def layers(self, *purpose: object) -> Array:
+        """Two more standard normal draws for each cell, added up; the same for the same purpose."""
+
+    def same_definition(self, others: Array) -> Array:
+        """Whether each cell is, by definition, the same group as the cell of that number."""
+
+
+@dataclass(frozen=True, eq=False)
+class Estimated:
+    raw: Estimates
+    protected: Estimates
+    in_tail: Array | bool = False  # where a figure, or the reason for its absence, would point at an extreme record
+
+
+class Statistic(ABC):
+    @property
+    @abstractmethod
+    def name(self) -> str:
+        """As a query names it."""
+
+    @property
+    @abstractmethod
+    def label(self) -> str:
+        """As the builder offers it."""
+
+    @property
+    @abstractmethod
+    def arguments(self) -> tuple[str, ...]:
+        """The keys that it needs, of `measure`, `denominator`, `of` and `p`."""
+
+    @property
+    @abstractmethod
+    def options(self) -> tuple[str, ...]:
+        """What it can take of `standardize`, `test` and, if it is a total or a ratio of totals, `deff`."""
+
+    @property
+    @abstractmethod
+    def additive(self) -> bool:
+        """Whether cells add up to their margin."""
+
+    @property
+    @abstractmethod
+    def reliability(self) -> ReliabilityRule:
+        """Which part of a reliability standard judges it."""
+
+    @abstractmethod
+    def replicate(self, table: Table, draw: int) -> Replicated:
+        """The estimate of every cell for one plausible value, and how each replicate changes it."""
+
+    @abstractmethod
+    def linearize(self, table: Table, draw: int, found: Replicated) -> "sparse.csr_array":
+        """(cells, selected records) linearized values, up to a factor for each cell."""
+
+    @abstractmethod
+    def interval(self, estimates: Estimates, confidence: float) -> Array:
+        """(cells, 2) confidence limits."""
+
+    @abstractmethod
+    def interval_name(self, estimates: Estimates) -> str: ...
+
+    @abstractmethod
+    def noise(self, table: Table, exact: Array, cells: NoisyCells) -> Noise:
+        """What a perturbing profile adds to the `exact` figures that `replicate` gave."""
+
+    @abstractmethod
+    def title(self, query: TableQuery, labels: Sequence[str]) -> str:
+        """Up to the word "by". `labels` are those of the variables among its arguments."""
+
+    @abstractmethod
+    def unit(self, units: Sequence[str | None]) -> str | None:
+        """From the units of its measures."""
+
+    def estimate(self, table: Table) -> Estimates:
+        """Unprotected, and pooled over plausible values."""
+        draws = []
+        for draw in range(table.draws):
+            found = self.replicate(table, draw)
+            estimates = estimates_of(table, found, partial(self.linearize, table, draw, found))
+            if "deff" in table.query.include:
+                estimates = replace(estimates, simple_variance=simple_variance(table, found))
+            draws.append(estimates)
+        return pool(draws)
+
+    def estimate_under(self, table: Table, protect: Protect, smoothing: Smoothing) -> Estimated:
+        """Under a profile. A statistic that is read off the records, as a quantile is, takes this step itself."""
+        raw = self.estimate(table)
+        return Estimated(raw, protect(raw))

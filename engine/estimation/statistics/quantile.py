@@ -1,0 +1,83 @@
+"""A quantile of a measure. What is replicated and perturbed is the share of a cell at or below it."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+from engine.arrays import Array, divide
+from engine.domain.table import Table
+from engine.estimation.estimates import Estimates, Undefined
+from engine.estimation.intervals import t_interval
+from engine.estimation.plausible import pool
+from engine.estimation.quantile import Distribution, Smoothing
+from engine.estimation.replicated import Replicated
+from engine.estimation.statistics.protocol import Estimated, Noise, NoisyCells, Protect, Statistic
+from engine.estimation.table import estimates_of
+from engine.query import TableQuery
+
+
+class Quantile(Statistic):
+    name = "quantile"
+    label = "Another percentile"
+    arguments = ("measure", "p")
+    options = ()
+    additive = False
+    reliability = "relative-error"
+
+    def replicate(self, table: Table, draw: int) -> Replicated:
+        return Distribution(table, draw).shares()
+
+    def linearize(self, table: Table, draw: int, found: Replicated) -> "sparse.csr_array":
+        return Distribution(table, draw).influence(found)
+
+    def estimate(self, table: Table) -> Estimates:
+        return self.estimate_under(table, lambda shares: shares, Smoothing()).raw
+
+    def estimate_under(self, table: Table, protect: Protect, smoothing: Smoothing) -> Estimated:
+        raw, protected = [], []
+        for draw in range(table.draws):
+            distribution = Distribution(table, draw)
+            found = distribution.shares()
+            exact = estimates_of(table, found, partial(distribution.influence, found))
+            shares = protect(exact)
+            protected.append(distribution.woodruff(shares, smoothing, shift=shares.value - exact.value))
+            raw.append(distribution.woodruff(exact, Smoothing()) if smoothing.block > 1 else protected[-1])
+        pooled = pool(protected)
+        # Where nothing lies above a quantile its share has no variance; saying so would point at the maximum.
+        in_tail = np.isin(pooled.undefined, (Undefined.TOO_FAR_OUT, Undefined.NO_VARIANCE))
+        return Estimated(pool(raw), pooled, in_tail)
+
+    def interval(self, estimates: Estimates, confidence: float) -> Array:
+        """Pooling over plausible values leaves a standard error, and no limits."""
+        if estimates.limits is None:
+            return t_interval(estimates.value, estimates.se, estimates.df, confidence)
+        return estimates.limits
+
+    def interval_name(self, estimates: Estimates) -> str:
+        return "t" if estimates.limits is None else "Woodruff"
+
+    def noise(self, table: Table, exact: Array, cells: NoisyCells) -> Noise:
+        """Half the noise is common to every p, so that it cannot be averaged over them.
+
+        Half is each p's own, so that two groups' curves cannot be lined up.
+        """
+        measure, p = table.query.measure, table.query.p
+        assert p is not None
+        layer_sd = divide(max(p, 1 - p) * cells.count.layer_sd, cells.count.exact)
+        common, own = cells.layers("quantile", measure, None), cells.layers("quantile", measure, p)
+        return Noise(layer_sd * (common + own) / np.sqrt(2), 2 * layer_sd**2)
+
+    def title(self, query: TableQuery, labels: Sequence[str]) -> str:
+        assert query.p is not None
+        return f"Median {labels[0]}" if query.p == 0.5 else f"{_ordinal(100 * query.p)} percentile of {labels[0]}"
+
+    def unit(self, units: Sequence[str | None]) -> str | None:
+        return units[0]
+
+
+def _ordinal(rank: float) -> str:
+    text = f"{rank:g}"
+    regular = "." in text or text in ("11", "12", "13")
+    return text + ("th" if regular else {"1": "st", "2": "nd", "3": "rd"}.get(text[-1], "th"))

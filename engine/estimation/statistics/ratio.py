@@ -1,0 +1,58 @@
+"""The ratio of two measures' totals: Σ w y / Σ w x."""
+
+import re
+from collections.abc import Sequence
+
+from scipy import sparse
+
+from engine.arrays import Array, divide
+from engine.domain.table import Table
+from engine.estimation.estimates import Estimates
+from engine.estimation.intervals import t_interval
+from engine.estimation.linearized import influence
+from engine.estimation.replicated import Replicated, replicated_ratio
+from engine.estimation.statistics.protocol import Noise, NoisyCells, Statistic
+from engine.query import TableQuery
+
+
+class Ratio(Statistic):
+    name = "ratio"
+    label = "Ratio to another measure"
+    arguments = ("measure", "denominator")
+    options = ("deff", "standardize")
+    additive = False
+    reliability = "relative-error"
+
+    def replicate(self, table: Table, draw: int) -> Replicated:
+        return replicated_ratio(table, *(table.survey.column(name, draw) for name in table.layout.measures))
+
+    def linearize(self, table: Table, draw: int, found: Replicated) -> "sparse.csr_array":
+        return influence(table, found)
+
+    def interval(self, estimates: Estimates, confidence: float) -> Array:
+        return t_interval(estimates.value, estimates.se, estimates.df, confidence)
+
+    def interval_name(self, estimates: Estimates) -> str:
+        return "t"
+
+    def noise(self, table: Table, exact: Array, cells: NoisyCells) -> Noise:
+        """A ratio is that of the two noisy means."""
+        numerator, denominator = map(cells.mean, table.layout.measures)
+        ratio = divide(numerator.noisy, denominator.noisy)
+        variance = divide(numerator.noise.variance + ratio**2 * denominator.noise.variance, denominator.noisy**2)
+        return Noise(ratio - divide(numerator.exact, denominator.exact), variance)
+
+    def title(self, query: TableQuery, labels: Sequence[str]) -> str:
+        return f"Ratio of {labels[0]} to {labels[1]}"
+
+    def unit(self, units: Sequence[str | None]) -> str | None:
+        numerator, denominator = units
+        if not numerator or not denominator or numerator == denominator:
+            return None
+        return f"{numerator} per {_singular(denominator)}"
+
+
+def _singular(unit: str) -> str:
+    """Only where taking off the s is safe."""
+    regular = re.fullmatch(r"[a-z]{3,}s", unit) and not unit.endswith(("ss", "us", "is", "ies", "hes", "ses", "xes"))
+    return unit[:-1] if regular else unit

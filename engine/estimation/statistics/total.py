@@ -1,0 +1,47 @@
+"""The total of a measure: Σ w y."""
+
+from collections.abc import Sequence
+
+from scipy import sparse
+
+from engine.arrays import Array
+from engine.domain.table import Table
+from engine.estimation.estimates import Estimates
+from engine.estimation.intervals import t_interval
+from engine.estimation.linearized import influence
+from engine.estimation.replicated import Replicated, replicated_total
+from engine.estimation.statistics.protocol import Noise, NoisyCells, Statistic
+from engine.query import TableQuery
+
+
+class Total(Statistic):
+    name = "total"
+    label = "Total"
+    arguments = ("measure",)
+    options = ("deff",)
+    additive = True
+    reliability = "relative-error"
+
+    def replicate(self, table: Table, draw: int) -> Replicated:
+        return replicated_total(table, table.survey.column(table.layout.measures[0], draw))
+
+    def linearize(self, table: Table, draw: int, found: Replicated) -> "sparse.csr_array":
+        return influence(table, found)
+
+    def interval(self, estimates: Estimates, confidence: float) -> Array:
+        return t_interval(estimates.value, estimates.se, estimates.df, confidence)
+
+    def interval_name(self, estimates: Estimates) -> str:
+        return "t"
+
+    def noise(self, table: Table, exact: Array, cells: NoisyCells) -> Noise:
+        """A total is its noisy mean times its noisy count."""
+        count, mean = cells.count, cells.mean(table.layout.measures[0])
+        variance = count.noisy**2 * mean.noise.variance + mean.exact**2 * count.noise.variance
+        return Noise(mean.noisy * count.noisy - mean.exact * count.exact, variance)
+
+    def title(self, query: TableQuery, labels: Sequence[str]) -> str:
+        return f"Total {labels[0]}"
+
+    def unit(self, units: Sequence[str | None]) -> str | None:
+        return units[0]
