@@ -86,8 +86,8 @@ class FixedWidth:
                 if spec.positions is None and not self.text.encoding.startswith(("utf-16", "utf-32")):
                     raise self.input_file.error(
                         f"line {line:,} of {self.text.name} has {len(text):,} characters in {len(encoded):,} bytes. "
-                        f'Set {self.input_file.key("positions")} to "bytes" or "
-                        ""characters", whichever the layout counts.'
+                        f'Set {self.input_file.key("positions")} to "bytes" or "characters", '
+                        "whichever the layout counts."
                     )
                 record = encoded if spec.positions == "bytes" else text
             length = length or len(record)
