@@ -3,6 +3,7 @@
 from typing import Any
 
 from fastapi import FastAPI
+from pydantic import TypeAdapter
 
 from app.api.problems import Problem
 from engine.query import ModelQuery, TableQuery
@@ -65,9 +66,9 @@ def body_of(model: type[Schema], with_examples: bool = True) -> dict[str, Any]:
     return {"requestBody": {"required": True, "content": {"application/json": content}}}
 
 
-def _schema(model: type[Schema]) -> dict[str, Any]:
+def _schema(model: type) -> dict[str, Any]:
     """A query's type takes any name for its statistic, since the registry lies in a layer above it."""
-    schema = model.model_json_schema(ref_template=_REFERENCE)
+    schema = TypeAdapter(model).json_schema(ref_template=_REFERENCE)
     if model is TableQuery:
         schema["properties"]["statistic"]["enum"] = statistic_names()
     return schema

@@ -41,7 +41,8 @@ def test_it_works_in_rest_the_command_line_and_the_builder(geometric_mean, insta
 
     monkeypatch.setenv("HALFSAMPLE_HOME", str(installation.settings.home))
     printed = CliRunner().invoke(cli, ["query", "demo", "geometric-mean", "--measure", "bmi", "--by", "sex", "--json"])
-    assert [cell["estimate"] for cell in json.loads(printed.output)["cells"]] == found.tolist()
+    assert printed.exit_code == 0, printed.exception
+    assert [cell["estimate"] for cell in json.loads(printed.stdout)["cells"]] == found.tolist()
 
     assert "Geometric mean" in client.get("/datasets/demo/table/build").text
     page = client.get("/datasets/demo/table/build?subject=bmi&statistic=geometric-mean&by=sex&go=1")

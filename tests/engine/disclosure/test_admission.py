@@ -86,7 +86,7 @@ def test_a_forbidden_combination_is_refused_in_any_role(records, profile, query)
 
 def test_a_variable_forbidden_on_its_own_is_not_served(records):
     gate = records.gate(forbidden=[["a"]])
-    assert "a" not in [entry.name for entry in describe(records.survey, gate.policy).variables]
+    assert "a" not in [entry.name for entry in describe(records.survey, gate.profile).variables]
     with pytest.raises((Refusal, QueryError)):
         cells(gate, statistic="count", by=["a"])
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from engine.errors import DamagedDataset
+from engine.ingest.write import write_dataset
 from engine.microdata import store
 from engine.microdata.mapped import cache_folder, open_survey
 from tests.support.surveys import load
@@ -15,7 +16,7 @@ def stored(folder, digits):
     columns = {"w": rng.uniform(1, 50, 50), "g": rng.integers(3, size=50), "y": [np.nan, -0.0, *rng.random(48)]}
     design = {"method": "sdr", "weight": "w", "replicates": "r{1..4}"}
     loaded = load(columns | replicates, design, {"g": {}, "y": {"kind": "measure"}})
-    store.write_dataset(loaded, folder / "a.duckdb")
+    write_dataset(loaded, folder / "a.duckdb")
     return loaded, folder / "a.duckdb"
 
 
@@ -54,7 +55,7 @@ def test_a_cut_file_is_refused(tmp_path):
 
 def test_a_file_from_a_later_release_is_refused(tmp_path, monkeypatch):
     with monkeypatch.context() as later:
-        later.setattr(store, "FORMAT", store.FORMAT + 1)
+        later.setattr("engine.ingest.write.FORMAT", store.FORMAT + 1)
         _, path = stored(tmp_path, 2)
     with pytest.raises(DamagedDataset, match="upgrade"):
         open_survey(path)
