@@ -27,6 +27,7 @@ replicates = "weight_{01..48}"
 
 [policy]
 profile = "suppress"
+rounding = true
 
 [variables.region]
 label = "Region"

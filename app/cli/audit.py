@@ -29,8 +29,8 @@ def audit(
     from app.catalog.datasets import staff_edition
     from app.catalog.log import OWNER, record
     from engine.audit import run
-    from engine.disclosure.admission import check_policy
     from engine.disclosure.policy import Policy
+    from engine.disclosure.profiles.registry import check_policy
     from engine.ingest.manifest import read_manifest
 
     if policy and manifest:

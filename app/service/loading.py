@@ -18,8 +18,8 @@ from app.operation.files import scratch_folder, sync
 from app.service.installation import Installation
 from app.staff import publishing
 from app.staff.roles import Staff
-from engine.disclosure.admission import check_policy
 from engine.disclosure.policy import Policy
+from engine.disclosure.profiles.registry import check_policy
 from engine.errors import InputError, QueryError, Refusal
 from engine.ingest.manifest import Manifest, read_manifest
 from engine.ingest.prepare import Loaded, prepare

@@ -14,6 +14,7 @@ from app.http.clients import client_of, installation_of
 from app.http.url_query import parse_json
 from app.service.installation import Installation
 from app.staff import accounts, credentials, inspection, lab, log_search, overview, policies, publishing
+from app.staff.audits import Audits, audits
 from app.staff.policies import PolicyReview
 from app.staff.roles import Staff
 from engine.audit.preview import Preview
@@ -90,9 +91,9 @@ def preview(
     return _json(inspection.preview(installation_of(request), staff, id, version, policy, query))
 
 
-@router.get("/datasets/{id}/audit", response_model=inspection.Audits, summary="Staff: audit a policy and the live one")
+@router.get("/datasets/{id}/audit", response_model=Audits, summary="Staff: audit a policy and the live one")
 def audit(home: Home, staff: Holder, id: DatasetId, version: Version = None, policy: PolicyNumber = None) -> Response:
-    return _json(inspection.audits(home, staff, id, version, policy))
+    return _json(audits(home, staff, id, version, policy))
 
 
 @router.post("/datasets/{id}/diagnose", summary="Staff: how stable a variance is", **_taking(lab.Question))

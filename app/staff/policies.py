@@ -17,8 +17,8 @@ from app.service.installation import Installation
 from app.staff.consequences import Caution, Change, changes, other_version, rule_cautions
 from app.staff.fields import Moment, Remark
 from app.staff.roles import Staff
-from engine.disclosure.admission import check_policy
 from engine.disclosure.policy import Policy
+from engine.disclosure.profiles.registry import check_policy
 from engine.errors import InputError
 from engine.schema import Schema
 

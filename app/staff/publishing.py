@@ -9,8 +9,8 @@ from app.catalog.tables import Dataset
 from app.service.installation import Installation
 from app.staff.consequences import OLD_DATA, Caution, Change, changes, rule_cautions
 from app.staff.roles import Staff
-from engine.disclosure.admission import check_policy
 from engine.disclosure.policy import Policy, ProfileName
+from engine.disclosure.profiles.registry import check_policy
 from engine.errors import InputError
 
 

@@ -67,7 +67,7 @@ def impossible_cells(survey: Survey, policy: Policy, names: Sequence[str]) -> Ar
     return found.ravel()
 
 
-def check_policy(policy: Policy, survey: Survey) -> None:
+def check_names(policy: Policy, survey: Survey) -> None:
     """A rule about a variable that is not there would protect nothing, so it is an error."""
     try:
         check_rule(survey.design, survey.design.df_method)

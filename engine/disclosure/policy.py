@@ -1,14 +1,18 @@
 """A dataset's disclosure and reliability rules. Each description is shown to the staff who set the rule."""
 
-from typing import Annotated, Literal, Self, get_args
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import Field, model_validator
 
 from engine.query import Codes, DfMethod, Name
 from engine.schema import Schema
 
-ProfileName = Literal["suppress", "perturb", "public-use"]
+ProfileName = Literal["suppress", "perturb", "masked", "public-use"]
 Standard = Literal["nchs", "nces", "cv", "none"]
+
+MOST_VARIABLES = 6
+PROFILE_DEFAULTS: dict[ProfileName, dict[str, Any]] = {"masked": {"rounding": True, "max_variables": 8}}
 
 
 class Policy(Schema):
@@ -16,7 +20,14 @@ class Policy(Schema):
         "suppress",
         title="Profile",
         description="suppress gives exact figures and withholds small cells and those that would reveal them. "
-        "perturb gives slightly noisy figures and allows any merge. public-use is for records that are already public.",
+        "perturb gives slightly noisy figures and allows any merge. masked serves records that were masked as they "
+        "were loaded, and is the one for open public querying. public-use is for records that are already public.",
+    )
+    rounding: bool = Field(
+        False,
+        title="Round figures",
+        description="Rounds each figure to the first digit of its standard error. Without it every answer is an exact "
+        "equation, and a few dozen queries can give a respondent's values.",
     )
     min_n: int = Field(
         10, ge=1, le=10_000, title="Fewest respondents", description="A cell with fewer respondents is withheld."
@@ -40,9 +51,10 @@ class Policy(Schema):
     max_variables: int = Field(
         4,
         ge=1,
-        le=6,
+        le=8,
         title="Most variables in a query",
-        description="Counts the categories named anywhere in a query, filters included. Confidential profiles only.",
+        description="Counts the categories named anywhere in a query, filters included. Up to 6, or 8 under masked. "
+        "Confidential profiles only.",
     )
     forbidden: list[Annotated[list[Name], Field(min_length=1)]] = Field(
         [],
@@ -93,7 +105,7 @@ class Policy(Schema):
     show_n: bool = Field(
         False,
         title="Show sample sizes",
-        description="Gives each released cell's number of respondents, coarsened under perturb. Public-use data "
+        description="Gives each released cell's number of respondents, coarsened under perturb and by rounding. Public-use data "
         "always show it.",
     )
     design_effects: bool = Field(
@@ -112,7 +124,7 @@ class Policy(Schema):
         ge=1,
         le=100_000,
         title="Models: fewest residual degrees of freedom",
-        description="On confidential data, a model needs this many more respondents than it has terms.",
+        description="Under suppress and perturb, a model needs this many more respondents than it has terms.",
     )
     model_leverage: float = Field(
         0.5,
@@ -144,8 +156,18 @@ class Policy(Schema):
         "another by a single category.",
     )
 
+    @model_validator(mode="before")
+    @classmethod
+    def _profile_defaults(cls, data: Any) -> Any:
+        if isinstance(data, Mapping) and data.get("profile") in tuple(PROFILE_DEFAULTS):
+            return {**PROFILE_DEFAULTS[data["profile"]], **data}
+        return data
+
     @model_validator(mode="after")
-    def _bands_rise(self) -> Self:
+    def _numbers_fit(self) -> Self:
+        most = PROFILE_DEFAULTS.get(self.profile, {}).get("max_variables", MOST_VARIABLES)
+        if self.max_variables > most:
+            raise ValueError(f"'max_variables' can be up to {most} under the profile {self.profile}")
         if self.cv_caution > self.cv_withhold:
             raise ValueError("'cv_caution' cannot be above 'cv_withhold'")
         return self

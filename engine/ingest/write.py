@@ -44,7 +44,7 @@ def write_dataset(loaded: Loaded, path: Path, progress: Progress = lambda stage,
         for part in chunks(len(array), len(columns)):
             checksum = zlib.crc32(served(array[part], dtype, scale or 1.0).data, checksum)
         stored[name] = StoredArray(table, list(columns), dtype, scale or 1.0, checksum)
-    about = About(survey.design, dict(survey.variables), survey.records, survey.has_ssu, stored)
+    about = About(survey.design, dict(survey.variables), survey.records, survey.has_ssu, stored, survey.masking)
     document = json.dumps({"format": FORMAT, **asdict(about)}, default=np.ndarray.tolist)
 
     with duckdb.connect(

@@ -24,7 +24,9 @@ Stamp = tuple[int, int, int, int] | None
 def open_survey(path: Path) -> Survey:
     about = read_about(path)
     scale = about.arrays["replicates"].scale if "replicates" in about.arrays else 1.0
-    return Survey(about.design, about.variables, about.records, _Arrays(path, about).get, scale, about.has_ssu)
+    return Survey(
+        about.design, about.variables, about.records, _Arrays(path, about).get, scale, about.has_ssu, about.masking
+    )
 
 
 def cache_folder(path: Path) -> Path:

@@ -18,9 +18,10 @@ import numpy as np
 from engine.arrays import Array, chunks
 from engine.design.scheme import Design
 from engine.errors import DamagedDataset
+from engine.microdata.masking import Masking
 from engine.microdata.survey import Variable
 
-FORMAT = 1
+FORMAT = 2
 _HEADER_BYTES = 3 * 4096
 DUCKDB_SETTINGS: dict[str, Any] = {
     "autoinstall_known_extensions": False,
@@ -45,6 +46,7 @@ class About:
     records: int
     has_ssu: bool
     arrays: dict[str, StoredArray]
+    masking: Masking | None
 
 
 def served(values: Array, dtype: str, scale: float) -> Array:
@@ -79,7 +81,8 @@ def read_about(path: Path) -> About:
         for name, fields in document["variables"].items()
     }
     arrays = {name: StoredArray(**fields) for name, fields in document["arrays"].items()}
-    return About(Design(**design), variables, document["records"], document["has_ssu"], arrays)
+    masking = Masking.from_document(document["masking"]) if document.get("masking") else None
+    return About(Design(**design), variables, document["records"], document["has_ssu"], arrays, masking)
 
 
 def check_length(path: Path) -> None:

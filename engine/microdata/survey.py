@@ -12,6 +12,7 @@ from engine.arrays import Array, frozen
 from engine.design.scheme import Design
 from engine.errors import QueryError, nearest
 from engine.memo import Memo
+from engine.microdata.masking import Masking
 from engine.schema import number_text
 
 MISSING = "missing"
@@ -40,6 +41,7 @@ class Survey:
     array: Callable[[str], Array]
     replicate_scale: float = 1.0  # stored replicate weights are this many times the true ones
     has_ssu: bool = False
+    masking: Masking | None = None
     _orders: Memo[Array] = field(default_factory=lambda: Memo(20_000_000, lambda rows: 100 + len(rows)))
     _pairs: dict[str, tuple[float, float] | None] = field(default_factory=dict)
 

@@ -8,8 +8,7 @@ from engine.disclosure.policy import Policy
 from engine.disclosure.primary import Rule
 from engine.disclosure.profiles.registry import PROFILES
 from engine.domain.formula import resolve_model
-from engine.domain.layout import MAX_CELLS, Layout, resolve_table
-from engine.errors import QueryError
+from engine.domain.layout import Layout, resolve_table
 from engine.estimation.accumulate import check_size
 from engine.estimation.statistics.registry import statistic_of
 from engine.microdata.survey import Survey
@@ -98,8 +97,6 @@ class Gate:
         survey, formula = self.survey, resolve_model(self.served, query)
         admit_options(survey, self.policy, query)
         self.profile.admit(query, formula.crossed)
-        if self.policy.confidential and formula.crossed.cells > MAX_CELLS:
-            raise QueryError(f"predictors: their categories cross into more than {MAX_CELLS:,} cells. Leave one out.")
         model, method = release_model(survey, self.profile, formula), self._methods(query, "t")
         notes = self._method_notes(method) + wording.model_notes(survey, formula, model.bases)
         return ModelRelease(wording.model_title(survey, formula), method, notes, query, model.terms, model.tests)

@@ -56,8 +56,6 @@ def release_model(survey: Survey, profile: Profile, formula: Formula) -> Model:
     fitted = [term for term in terms if term.present]
     if profile.withholds_model(formula, selection):
         return refused("confidential", WITHHELD)
-    if policy.confidential and len(selection.rows) - len(fitted) < policy.model_residual_df:
-        return refused("confidential", WITHHELD)
     if len(selection.rows) and any(_is_empty(survey, formula.axes[n], code, selection) for n, code in bases.items()):
         return refused("undefined", "No respondents are in a base category. Choose another with 'reference'.")
     try:

@@ -11,7 +11,7 @@ import numpy as np
 from engine.arrays import Array
 from engine.disclosure.admission import admit_confidential
 from engine.disclosure.contributions import tally
-from engine.disclosure.model_cells import has_withheld_two_way_cell
+from engine.disclosure.model_cells import admit_crossing, tells_of_withheld_cells
 from engine.disclosure.model_noise import model_noise
 from engine.disclosure.noise import Draws
 from engine.disclosure.noisy_cells import Cells
@@ -55,6 +55,7 @@ class Perturb(Profile):
         if isinstance(query, ModelQuery) and query.family == "logistic" and not query.predictors:
             raise Refusal("predictors: a logistic model without any is a percentage. Ask for it as a table.")
         admit_confidential(self.survey, self.policy, query, layout)
+        admit_crossing(query, layout)
 
     def cells(self, layout: Layout, selection: Selection) -> Cells:
         return self._cells.get(layout.identity, lambda: Cells(self.survey, layout, selection, self.secret))
@@ -105,7 +106,7 @@ class Perturb(Profile):
         return np.asarray(covariance * squared_jitter + to_shares * counts.noise[interior] @ to_shares.T)
 
     def withholds_model(self, formula: Formula, selection: Selection) -> bool:
-        return has_withheld_two_way_cell(self.survey, formula, selection, self.policy.min_n, self.rules)
+        return tells_of_withheld_cells(self.survey, self.policy, formula, selection, self.rules)
 
     def protect_model(self, formula: Formula, selection: Selection, regression: Regression) -> Estimates:
         estimates, cells = regression.estimates, self.cells(formula.domain, selection)

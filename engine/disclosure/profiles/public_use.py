@@ -15,7 +15,7 @@ from engine.query import Query
 
 
 class PublicUse(ExactProfile):
-    summary = "The records are public, so figures are exact."
+    summary = "The records are public, so figures carry no noise."
     notes = ()
     complementary = False
 

@@ -3,11 +3,14 @@
 from inspect import isabstract
 from typing import get_args
 
-from engine.disclosure.policy import ProfileName
+from engine.disclosure.admission import check_names
+from engine.disclosure.policy import Policy, ProfileName
+from engine.disclosure.profiles.masked import Masked
 from engine.disclosure.profiles.perturb import Perturb
 from engine.disclosure.profiles.protocol import Profile
 from engine.disclosure.profiles.public_use import PublicUse
 from engine.disclosure.profiles.suppress import Suppress
+from engine.microdata.survey import Survey
 
 
 def complete(profiles: dict[ProfileName, type[Profile]]) -> dict[ProfileName, type[Profile]]:
@@ -20,4 +23,10 @@ def complete(profiles: dict[ProfileName, type[Profile]]) -> dict[ProfileName, ty
     return profiles
 
 
-PROFILES = complete({"suppress": Suppress, "perturb": Perturb, "public-use": PublicUse})
+PROFILES = complete({"suppress": Suppress, "perturb": Perturb, "masked": Masked, "public-use": PublicUse})
+
+
+def check_policy(policy: Policy, survey: Survey) -> None:
+    """Raise an InputError if these rules cannot serve this dataset."""
+    check_names(policy, survey)
+    PROFILES[policy.profile](survey, policy, b"")

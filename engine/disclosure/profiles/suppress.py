@@ -10,7 +10,7 @@ from engine.arrays import Array
 from engine.disclosure.admission import admit_confidential, counted_variables, knowable_measures
 from engine.disclosure.contributions import add_up, tally
 from engine.disclosure.elimination import is_known
-from engine.disclosure.model_cells import has_withheld_two_way_cell
+from engine.disclosure.model_cells import scores_give_counts, tells_of_withheld_cells
 from engine.disclosure.pattern import Patterns
 from engine.disclosure.policy import Policy
 from engine.disclosure.primary import Rule, first_rule, percent_rules, primary_rules
@@ -32,7 +32,7 @@ class _Judged:
 
 
 class Suppress(ExactProfile):
-    summary = "Figures are exact. Those for small groups are withheld, and so are any that would reveal them."
+    summary = "Figures for small groups are withheld, and so are any that would reveal them."
     notes = ()
     complementary = True
 
@@ -59,7 +59,9 @@ class Suppress(ExactProfile):
         return percent_rules(rule, layout.bases(), raw, self.policy.min_n, whole=possible == possible[layout.bases()])
 
     def withholds_model(self, formula: Formula, selection: Selection) -> bool:
-        return has_withheld_two_way_cell(self.survey, formula, selection, self.policy.min_n, self.rules)
+        model = self.survey, self.policy, formula, selection, self.rules
+        # Rounded coefficients leave each score equation in error by far more than a small cell.
+        return tells_of_withheld_cells(*model) or (not self.policy.rounding and scores_give_counts(*model))
 
     def rules(self, layout: Layout, selection: Selection) -> Array:
         """A cell must pass in the pattern of the counts and in that of each of its measures."""

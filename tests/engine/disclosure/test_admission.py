@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from engine.disclosure.admission import check_policy
+from engine.disclosure.profiles.registry import check_policy
 from engine.errors import InputError, QueryError, Refusal
 from engine.release.description import describe
 from tests.support.derivation import counted

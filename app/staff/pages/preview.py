@@ -1,4 +1,4 @@
-"""The preview and audit pages."""
+"""The preview page."""
 
 from dataclasses import dataclass
 
@@ -65,9 +65,3 @@ def preview_page(context: SignedIn, dataset: str, version: int | None = None, po
         except MENDABLE as problem:
             return context.page("preview", problem, preview=None, **values)
     return context.page("preview", preview=preview, **values)
-
-
-@router.get("/audit")
-def audit_page(context: SignedIn, dataset: str, version: int | None = None, policy: int | None = None) -> Response:
-    audits = inspection.audits(context.home, context.staff, dataset, version, policy)
-    return context.page("audit", audits=audits, dataset=overview.dataset_state(context.home, context.staff, dataset))
