@@ -5,7 +5,7 @@ import shlex
 import sys
 import tomllib
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 from rich.console import Console
@@ -31,6 +31,10 @@ def init(
     ] = None,
     replicate_file: Annotated[Path | None, typer.Option(help="A second file that holds the replicate weights.")] = None,
     replicate_input: Annotated[Options, typer.Option(metavar="KEY=VALUE", help="As --input, for that file.")] = None,
+    profile: Annotated[
+        Literal["suppress", "perturb", "masked", "public-use"],
+        typer.Option(help="The disclosure profile to draft. masked is the one for open public querying."),
+    ] = "suppress",
 ) -> None:
     """Draft a commented manifest from a data file."""
     from engine.ingest.drafting.draft import DataFile, draft_manifest, stem
@@ -44,7 +48,7 @@ def init(
     if target:
         _check_target(target, force, [file, replicate_file])
     with progress_bar() as progress:
-        draft = draft_manifest(data, target.parent if target else Path(), replicates, progress)
+        draft = draft_manifest(data, target.parent if target else Path(), replicates, progress, profile)
     text = render(draft).encode(errors="replace")
     if target is None:
         sys.stdout.buffer.write(text)
@@ -105,15 +109,19 @@ def _report(draft: "Draft", target: Path | None, output: Console) -> None:
         output.print(f"Note: {note}")
 
     output.print("\nLeft for you:")
-    for entry in draft.design.entries:
-        if entry.open:
-            output.print(f"  Fill in design.{entry.key}. {entry.comment}", style="yellow")
+    masking = draft.protection.masking if draft.protection.masked else []
+    for table, entries in (("", draft.top), ("design.", draft.design.entries), ("masking.", masking)):
+        for entry in entries:
+            if entry.open:
+                output.print(f"  Fill in {table}{entry.key}. {entry.comment}", style="yellow")
     if not draft.variables:
         output.print("  Add a variable: no column could be proposed.", style="yellow")
     if suspect := [variable.name for variable in draft.variables if variable.suspect]:
         more = f" and {len(suspect) - 6:,} more" if len(suspect) > 6 else ""
         output.print(f"  Look at the codes that may mean no answer in {', '.join(suspect[:6])}{more}.")
     output.print("  Check the design against the survey's documentation.")
+    if any(not entry.open for entry in masking):
+        output.print("  Check that [masking] lists all that an outsider could know of a respondent.")
     output.print("  Give a title and labels, delete the variables not to be served, and choose the policy.")
     written = f"Wrote {target}." if target else "Save the manifest in this folder."
     output.print(f"\n{written} Next: halfsample load {shlex.quote(str(target or 'MANIFEST'))} --check")

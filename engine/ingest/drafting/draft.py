@@ -14,10 +14,12 @@ from engine.ingest.drafting.clusters import cluster_design, pairs_to_count
 from engine.ingest.drafting.entries import DesignDraft, Entry, VariableDraft
 from engine.ingest.drafting.exclusions import IDENTIFIERS, left_out
 from engine.ingest.drafting.profile import Profile, profile
+from engine.ingest.drafting.protection import ProtectionDraft, propose_protection
 from engine.ingest.drafting.replicates import find_replicates
 from engine.ingest.drafting.second_file import line_up
 from engine.ingest.drafting.supplied import supplied_design
 from engine.ingest.drafting.variables import propose_variables
+from engine.ingest.manifest import OPEN
 from engine.ingest.readers.formats import open_source
 from engine.ingest.readers.options import InputSpec
 from engine.ingest.readers.source import Source
@@ -50,6 +52,7 @@ class Draft:
     columns: int
     top: list[Entry]
     design: DesignDraft
+    protection: ProtectionDraft
     variables: list[VariableDraft]
     left_out: dict[str, list[str]]  # columns by reason
     notes: list[str]
@@ -61,7 +64,11 @@ def stem(path: Path) -> str:
 
 
 def draft_manifest(
-    data: DataFile, folder: Path, replicates: DataFile | None = None, progress: Progress = lambda stage, done: None
+    data: DataFile,
+    folder: Path,
+    replicates: DataFile | None = None,
+    progress: Progress = lambda stage, done: None,
+    disclosure_profile: str = "suppress",
 ) -> Draft:
     """`folder` is where the manifest will lie."""
     source = data.open()
@@ -78,12 +85,15 @@ def draft_manifest(
         design.private[link] = IDENTIFIERS
     reasons = left_out(file, design)
 
+    variables = propose_variables(file, reasons)
+    protection = propose_protection(disclosure_profile, variables)
+
     name = stem(data.path)
     top = [
         Entry("id", _slug(name), "The dataset's name in addresses."),
         Entry("title", "".join(filter(str.isprintable, name))[:200].strip(" ?") or "Survey", "Shown to the public."),
         *(Entry(key, value) for key, value in data.keys(folder).items()),
-        *_record_id(file, reasons),
+        *_record_id(file, reasons, required=protection.masked),
     ]
     if replicates:
         top.append(
@@ -99,13 +109,17 @@ def draft_manifest(
     if file.unreadable:
         by_reason["their names are blank or repeated"] = [f"'{column}'" for column in file.unreadable]
     notes = list(dict.fromkeys(file.notes + holder.notes))
-    return Draft(file.rows, len(source.columns), top, design, propose_variables(file, reasons), by_reason, notes)
+    return Draft(file.rows, len(source.columns), top, design, protection, variables, by_reason, notes)
 
 
-def _record_id(file: Profile, reasons: dict[str, str]) -> list[Entry]:
+def _record_id(file: Profile, reasons: dict[str, str], required: bool) -> list[Entry]:
     unique = [c for name, c in file.columns.items() if c.unique and reasons.get(name) == IDENTIFIERS]
     if not unique:
-        return []
+        needed = (
+            "Masking needs a column that is different in every row, and names the same record in every version. "
+            "None was found; add one to the file if it has none."
+        )
+        return [Entry("record_id", OPEN, needed)] if required else []
     best = max(unique, key=lambda column: hints.IDENTIFIER.fits(column.name, column.info))
     return [Entry("record_id", best.name, "Different in every row. It should name the same record in every version.")]
 

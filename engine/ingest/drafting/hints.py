@@ -50,3 +50,37 @@ AGE = Hint(r"(^|_)age(p|yrs?|years)?(_|$)|^ridageyr$", r"^age\b|\bage (in years|
 INCOME = Hint(
     r"income|earn(?!ed_)|wage|salary|^[hpf]incp$|(^|_)(hh|fam)?inc(tot)?(_|$)", r"\b(income|earnings|wages?|salary)\b"
 )
+
+# What an outsider could know of a respondent.
+TRAITS = (
+    Hint(
+        r"(^|_)(hh|r|e|item|it)?(sex|gender)(_?\d)?(_|$)|^(riagendr|female|male)$",
+        r"^(sex|gender)\b(?! partner)|'s (sex|gender)\b",
+    ),
+    Hint(
+        rf"{AGE.name}|(^|_)(hh)?age_?(gr|cat|band|class)|^hhage",
+        r"^age($|,| \(| (in years|group|band|categor|of (the )?(respondent|person|householder)))"
+        r"|'s age\b",
+    ),
+    Hint(
+        r"region|(^|_)(division|state|province|county|district)(_|$)|^st$",
+        r"\b(region|census division|province|(state|county) of residence)\b",
+    ),
+    Hint(r"urban|rural|(^|_)(metro|msa|smsa)|^(area|uatyp\d*)$", r"\b(urban|rural|metropolitan)\b"),
+    Hint(r"(^|_)(hh)?rac(e|\d)|^ridreth|^black$", r"\brac(e|ial)\b"),
+    Hint(r"ethnic|(^|_)hisp", r"\b(ethnic\w*|hispanic)\b"),
+    Hint(r"marital|married|marst|^mar$|martl", r"\bmarital\b"),
+    Hint(
+        r"educ|(^|_)(edu|schl)(_|$)",
+        r"\b(education(al)? (level|attain\w+)|level of education|highest (\w+ )?(education|degree|grade))\b|^education$",
+    ),
+    Hint(
+        r"(^|_)(hh|household|fam|family)_?size|^(nhsldmem|houssiz)$",
+        r"\b(household|family) size\b|\b(people|persons) in (the )?household\b|household members$",
+    ),
+    Hint(r"(^|_)(occupation|occp?)(_|$)", r"^occupation\b"),
+    Hint(
+        r"nativity|citizen|birth_?place|(^|_)language(_|$)",
+        r"\b(country|place) of birth\b|\bcitizenship\b|\bhome language\b",
+    ),
+)

@@ -12,12 +12,6 @@ from engine.ingest.drafting.runs import listed
 from engine.ingest.manifest import OPEN
 
 WIDTH = 110
-POLICY = Entry(
-    "profile",
-    "suppress",
-    "suppress withholds small cells and those that would give them away. perturb adds noise instead. "
-    "public-use protects nothing, and is only for records that are already public.",
-)
 
 
 def render(draft: Draft) -> str:
@@ -35,7 +29,9 @@ def _lines(draft: Draft) -> Iterator[str]:
     yield from _entries(draft.top)
     yield from (f'# {key} = ""' for key in ("description", "source", "universe"))
     yield from ("", "[design]", *_entries(draft.design.entries))
-    yield from ("", "[policy]", *_entries([POLICY]), "")
+    yield from ("", "[policy]", *_entries(draft.protection.policy), "")
+    if draft.protection.masking:
+        yield from (*_masking(draft), "")
     if draft.left_out:
         yield "# Columns left out:"
         for reason, columns in draft.left_out.items():
@@ -45,6 +41,18 @@ def _lines(draft: Draft) -> Iterator[str]:
     yield "[variables]"
     for variable in draft.variables:
         yield from ("", *_variable(variable))
+
+
+def _masking(draft: Draft) -> Iterator[str]:
+    if draft.protection.masked:
+        yield from ("[masking]", *_entries(draft.protection.masking))
+        return
+    identified = any(entry.key == "record_id" for entry in draft.top)
+    yield from _comment(
+        'For open public querying, choose profile = "masked" and take one "# " off each line of this table.'
+        + ("" if identified else " Masking also needs record_id, at the top: a column that is different in every row.")
+    )
+    yield from (f"# {line}" for line in ("[masking]", *_entries(draft.protection.masking)))
 
 
 def _entries(entries: Iterable[Entry]) -> Iterator[str]:

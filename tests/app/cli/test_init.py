@@ -1,6 +1,8 @@
+import re
 import tomllib
 from pathlib import Path
 
+import numpy as np
 import pytest
 from typer.testing import CliRunner
 
@@ -70,3 +72,55 @@ def test_a_fault_is_named_and_nothing_is_written(arguments, said):
     with pytest.raises(InputError, match=said):
         run("init", *arguments)
     assert list(Path().rglob("*.toml")) == []
+
+
+def drafted(*options):
+    text = run("init", "people.csv", "--output", "-", *options).stdout
+    return text, tomllib.loads(text)
+
+
+@pytest.fixture
+def people():
+    columns = clustered((2,) * 30)
+    count, random = len(columns["y"]), np.random.default_rng(1)
+    columns |= {
+        "person_id": np.arange(count),
+        "age": random.integers(18, 90, count),
+        "MaritalStatus": random.integers(1, 4, count),
+        "sex_partners": random.normal(3, 1, count).round(2),
+        "smoker": random.integers(1, 3, count),
+        "income": random.lognormal(10, 1, count).round(2),
+    }
+    write_csv("people.csv", columns)
+
+
+PROPOSED = {"identifying": ["sex", "age_group", "MaritalStatus"], "blur": ["income"]}
+
+
+def test_a_draft_rounds_and_its_proposed_masking_can_be_uncommented(people):
+    text, document = drafted()
+    assert document["policy"] == {"profile": "suppress", "rounding": True} and "masking" not in document
+    proposal = re.search(r"^# \[masking\]\n(#.*\n)+", text, re.MULTILINE)[0]
+    live = text.replace(proposal, re.sub(r"(?m)^# ", "", proposal))
+    assert tomllib.loads(live)["masking"] == PROPOSED
+
+
+def test_a_masked_draft_loads_as_it_stands(people):
+    text, document = drafted("--profile", "masked")
+    assert (document["record_id"], document["masking"]) == ("person_id", PROPOSED)
+    Path("people.toml").write_text(text)
+    assert re.search(r"Profile +masked", run("load", "people.toml", "--check").stdout)
+
+
+def test_a_masked_draft_leaves_open_what_it_cannot_propose():
+    report = run("init", "data/My Survey.csv", "--profile", "masked").stdout
+    assert "Fill in record_id" in report and "Fill in masking.identifying" in report
+    with pytest.raises(InputError, match=r"fill in record_id, masking\.identifying"):
+        run("load", "My Survey.toml", "--check")
+
+
+def test_the_other_profiles(people):
+    assert drafted("--profile", "perturb")[1]["policy"] == {"profile": "perturb", "rounding": True}
+    text, document = drafted("--profile", "public-use")
+    assert document["policy"] == {"profile": "public-use"} and "# [masking]" not in text
+    assert run("init", "people.csv", "--profile", "secret").exit_code == 2
