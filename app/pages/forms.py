@@ -84,6 +84,11 @@ class Form:
         """Enter in the search box presses the form's main button, so new words count as a search too."""
         return "find" in self.values or self.get("q") != self.get("searched")
 
+    @property
+    def sent(self) -> bool:
+        """Whether the user has asked for the result, and not just opened the form or searched in it."""
+        return not self.searching and bool({"go", "add_filter", "remove_filter"} & self.values.keys())
+
     @cached_property
     def found(self) -> list[CodebookEntry]:
         return search(self.dataset.variables, self.get("q"))

@@ -59,7 +59,7 @@ def _builder(page: DatasetContext, kind: str, form: Form, trouble: Exception | N
 def _built(page: DatasetContext, kind: str, make: Callable[[Form], Query], view: View | None = None) -> Response:
     """A finished form leads to its result's permanent link; any other comes back as it was left."""
     form = Form(page.dataset, page.request.query_params)
-    if form.searching or not {"go", "add_filter", "remove_filter"} & form.values.keys():
+    if not form.sent:
         return _builder(page, kind, form)
     try:
         query = make(form)

@@ -17,9 +17,10 @@ from app.staff import accounts, credentials, inspection, lab, log_search, overvi
 from app.staff.audits import Audits, audits
 from app.staff.policies import PolicyReview
 from app.staff.roles import Staff
+from engine.audit.model_preview import ModelPreview
 from engine.audit.preview import Preview
 from engine.errors import InputError, QueryError
-from engine.query import TableQuery
+from engine.query import ModelQuery, TableQuery
 from engine.schema import Schema
 
 Asked = TypeVar("Asked", bound=Schema)
@@ -89,6 +90,19 @@ def preview(
 ) -> Response:
     query = TableQuery.parse(query_document(request, body, ("version", "policy")), QueryError)
     return _json(inspection.preview(installation_of(request), staff, id, version, policy, query))
+
+
+@router.post(
+    "/datasets/{id}/preview/model",
+    response_model=ModelPreview,
+    summary="Staff: a model unprotected, beside what the public would get",
+    **_taking(ModelQuery),
+)
+def preview_model(
+    request: Request, staff: Holder, id: DatasetId, body: Body, version: Version = None, policy: PolicyNumber = None
+) -> Response:
+    query = ModelQuery.parse(query_document(request, body, ("version", "policy")), QueryError)
+    return _json(inspection.model_preview(installation_of(request), staff, id, version, policy, query))
 
 
 @router.get("/datasets/{id}/audit", response_model=Audits, summary="Staff: audit a policy and the live one")

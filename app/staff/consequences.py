@@ -1,9 +1,15 @@
 """What a change of rules or data alters, and what staff should weigh before they make it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from engine.audit.versions import RecordDifference
+from engine.disclosure.exposure import unrounded_warning
 from engine.disclosure.policy import Policy
+from engine.errors import DamagedDataset, listing
+from engine.microdata.masking import Masking
+from engine.microdata.survey import Survey
 
 
 @dataclass(frozen=True)
@@ -16,19 +22,19 @@ class Change:
 
 @dataclass(frozen=True)
 class Caution:
+    code: str
     message: str
     severe: bool = False
 
 
 OLD_RULES = Caution(
+    "old-rules",
     "Figures released under the old rules cannot be taken back, and can be set against new ones. Together they may "
-    "reveal a cell that each set of rules withholds."
+    "reveal a cell that each set of rules withholds.",
 )
-OLD_DATA = Caution(
-    "Figures released from earlier data cannot be taken back, and can be set against new ones. If the versions "
-    "differ in a few records, the difference between two tables describes those respondents."
-)
+_OLD_DATA = "Figures released from earlier data cannot be taken back, and can be set against new ones."
 PUBLIC_USE = Caution(
+    "public-use",
     "The profile becomes public-use. Anyone will get exact figures for any filter, with nothing to stop one table "
     "being subtracted from another, which can reveal a single respondent's answers and every cell withheld so far. "
     "Go on only if the records themselves are already public.",
@@ -53,7 +59,61 @@ def rule_cautions(live: Policy, proposed: Policy, released: bool) -> list[Cautio
 
 def other_version(published: int, reviewed: int) -> Caution:
     return Caution(
+        "other-version",
         f"These rules were drafted for version {reviewed} of the data, but apply at once to version {published}, "
         "which is the published one. Withdraw it first if they do not suit it.",
         severe=True,
     )
+
+
+def exposure_cautions(policy: Policy, survey: Callable[[], Survey]) -> list[Caution]:
+    """The file is opened only if need be, and a damaged one, which answers nothing, must not shut the console."""
+    if policy.rounding or not policy.confidential:
+        return []
+    try:
+        message = unrounded_warning(policy, survey())
+    except DamagedDataset:
+        return []
+    return [Caution("unrounded", message, severe=True)] if message else []
+
+
+def record_cautions(difference: RecordDifference, earlier: int) -> list[Caution]:
+    if not difference.differing:
+        return []
+    differ = "record differs" if difference.differing == 1 else "records differ"
+    count = f"{difference.differing:,} {differ} from version {earlier}"
+    if difference.few:
+        message = (
+            f"Only {count}. {_OLD_DATA} The difference between an old table and a new one then describes just those "
+            "respondents, and can give their answers. Gather more changes into one version if you can."
+        )
+        return [Caution("few-records", message, severe=True)]
+    message = f"{count}. {_OLD_DATA} In a small group, the difference between two tables may describe one respondent."
+    return [Caution("old-data", message)]
+
+
+def not_compared(earlier: int) -> Caution:
+    return Caution(
+        "old-data",
+        f"The records cannot be compared with those of version {earlier}, because a file is damaged. {_OLD_DATA} If "
+        "the versions differ in a few records, the difference between two tables describes those respondents.",
+    )
+
+
+def masking_cautions(old: Masking | None, new: Masking | None, earlier: int) -> list[Caution]:
+    if old is None and new is None:
+        return []
+    if old is None or new is None:
+        which = "not masked, and this one is" if old is None else "masked, and this one is not"
+        message = (
+            f"Version {earlier} is {which}. Masked and true figures can be set against each other, which can show "
+            "whose answers were exchanged, and what they really are."
+        )
+    elif keys := [key for key in old.settings | new.settings if old.settings.get(key) != new.settings.get(key)]:
+        message = (
+            f"[masking] differs from that of version {earlier}, in {listing(keys)}. Two maskings can be set against "
+            "each other, which can show whose answers were exchanged. Restore the earlier [masking] if you can."
+        )
+    else:
+        return []
+    return [Caution("masking", message, severe=True)]

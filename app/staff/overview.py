@@ -9,9 +9,12 @@ from sqlalchemy.orm import Session
 from app.catalog.datasets import find_dataset, find_policy, find_version
 from app.catalog.tables import Dataset, DatasetVersion, PolicyVersion
 from app.service.installation import Installation
+from app.staff.consequences import Caution, exposure_cautions
 from app.staff.fields import Moment
 from app.staff.policies import PolicySummary, summary
 from app.staff.roles import Staff
+from engine.disclosure.policy import Policy
+from engine.errors import InputError
 from engine.microdata.survey import Variable
 
 
@@ -34,18 +37,20 @@ class DatasetState:
     profile: str
     versions: list[StoredVersion]  # the newest first, as are the policies
     policies: list[PolicySummary]
+    warnings: list[Caution]  # of the live policy
 
 
 def list_datasets(installation: Installation, staff: Staff) -> list[DatasetState]:
     staff.require("reviewer")
     with installation.transaction() as session:
-        return [_state(session, dataset) for dataset in session.scalars(select(Dataset).order_by(Dataset.id)).all()]
+        found = session.scalars(select(Dataset).order_by(Dataset.id)).all()
+        return [_state(installation, session, dataset) for dataset in found]
 
 
 def dataset_state(installation: Installation, staff: Staff, dataset: str) -> DatasetState:
     staff.require("reviewer")
     with installation.transaction() as session:
-        return _state(session, find_dataset(session, dataset))
+        return _state(installation, session, find_dataset(session, dataset))
 
 
 def codebook(installation: Installation, staff: Staff, dataset: str, version: int | None) -> dict[str, Variable]:
@@ -56,20 +61,22 @@ def codebook(installation: Installation, staff: Staff, dataset: str, version: in
     return dict(installation.survey(file).variables)
 
 
-def _state(session: Session, dataset: Dataset) -> DatasetState:
+def _state(installation: Installation, session: Session, dataset: Dataset) -> DatasetState:
     versions = select(DatasetVersion).filter_by(dataset=dataset.id).order_by(DatasetVersion.number.desc())
     policies = select(PolicyVersion).filter_by(dataset=dataset.id).order_by(PolicyVersion.number.desc())
     default = find_version(session, dataset, None)
+    live = Policy.parse(find_policy(session, dataset).rules, InputError)
     return DatasetState(
         dataset.id,
         default.title,
         dataset.published_version,
         default.number,
         dataset.live_policy,
-        find_policy(session, dataset).rules["profile"],
+        live.profile,
         [
             StoredVersion(each.number, each.report["rows"], each.loaded_at, each.published_at, each.manifest_policy)
             for each in session.scalars(versions)
         ],
         [summary(dataset, each) for each in session.scalars(policies)],
+        exposure_cautions(live, lambda: installation.survey(default.file)),
     )

@@ -14,8 +14,9 @@ from app.catalog.log import record
 from app.catalog.tables import Account, Dataset, PolicyVersion, now
 from app.errors import Conflict, NotAllowed
 from app.service.installation import Installation
-from app.staff.consequences import Caution, Change, changes, other_version, rule_cautions
+from app.staff.consequences import Caution, Change, changes, exposure_cautions, other_version, rule_cautions
 from app.staff.fields import Moment, Remark
+from app.staff.profile_change import changed_rules
 from app.staff.roles import Staff
 from engine.disclosure.policy import Policy
 from engine.disclosure.profiles.registry import check_policy
@@ -88,7 +89,7 @@ def draft(installation: Installation, staff: Staff, dataset_id: str, asked: NewD
             raise Conflict(f"Policy {dataset.live_policy} has gone live meanwhile. Read it before you save this draft.")
         data = find_version(session, dataset, asked.version)
         start = data.manifest_policy if asked.from_manifest else find_policy(session, dataset).rules
-        version = _add(installation, session, staff, dataset, start | asked.rules, data.number)
+        version = _add(installation, session, staff, dataset, changed_rules(start, asked.rules), data.number)
         _log(session, staff, version, "draft", rules=version.rules)
         return _review(installation, session, staff, dataset, version)
 
@@ -98,7 +99,8 @@ def edit(installation: Installation, staff: Staff, dataset_id: str, number: int,
     with _trying(installation, staff, dataset_id, asked) as session:
         dataset = lock_dataset(session, dataset_id)
         version = _own_draft(session, staff, dataset, number)
-        version.rules = _checked(installation, session, dataset, version.rules | asked.rules, version.data_version)
+        rules = changed_rules(version.rules, asked.rules)
+        version.rules = _checked(installation, session, dataset, rules, version.data_version)
         _log(session, staff, version, "edit", rules=version.rules)
         return _review(installation, session, staff, dataset, version)
 
@@ -186,6 +188,8 @@ def _review(
     published, reviewed = dataset.published_version, version.data_version
     if version.state in ("draft", "submitted") and published and reviewed and published != reviewed:
         warnings.append(other_version(published, reviewed))
+    data = find_version(session, dataset, None if version.state == "approved" else reviewed)
+    warnings += exposure_cautions(policy, lambda: installation.survey(data.file))
     pending = version.state == "submitted" and version.based_on == dataset.live_policy
     return PolicyReview(
         **vars(summary(dataset, version)),

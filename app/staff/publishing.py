@@ -1,17 +1,22 @@
 """Publishing and withdrawing datasets."""
 
+import json
+from collections.abc import Callable
 from dataclasses import dataclass
 
+from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from app.catalog import datasets
-from app.catalog.tables import Dataset
+from app.catalog.tables import Dataset, LogEntry
 from app.service.installation import Installation
-from app.staff.consequences import OLD_DATA, Caution, Change, changes, rule_cautions
+from app.staff import consequences
+from app.staff.consequences import Caution, Change
 from app.staff.roles import Staff
+from engine.audit.versions import RecordDifference, record_difference
 from engine.disclosure.policy import Policy, ProfileName
 from engine.disclosure.profiles.registry import check_policy
-from engine.errors import InputError
+from engine.errors import DamagedDataset, InputError
 
 
 @dataclass(frozen=True)
@@ -24,20 +29,55 @@ class Publication:
     profile: ProfileName
     changes: list[Change]  # where the version's manifest sets new rules
     warnings: list[Caution]
+    records: int
+    compared_with: int | None  # the version that the public had last
+    records_differing: int | None  # none if there is no such version, or its file cannot be read
+    few_differ: bool
+
+
+@dataclass(frozen=True)
+class _Served:
+    version: int
+    file: str
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """All that a Publication takes from the catalog."""
+
+    dataset: str
+    replaces: int | None
+    earlier: _Served | None
+    later: _Served
+    live: Policy
+    policy: Policy
 
 
 def preview_publication(installation: Installation, staff: Staff, dataset: str, version: int) -> Publication:
     staff.require("administrator")
-    with installation.transaction() as session:
-        return _checked(installation, session, datasets.find_dataset(session, dataset), version)
+    return _publication(installation, _unlocked_plan(installation, dataset, version))
 
 
-def publish(installation: Installation, staff: Staff, dataset: str, version: int) -> Publication:
+def publish(
+    installation: Installation,
+    staff: Staff,
+    dataset: str,
+    version: int,
+    confirm: Callable[[Publication], None] = lambda publication: None,
+) -> Publication:
+    """`confirm` may raise, and then nothing is published.
+
+    Records are compared before the catalog is locked, and again if another publication or policy came between.
+    """
     staff.require("administrator")
-    with installation.transaction() as session:
-        publication = _checked(installation, session, datasets.lock_dataset(session, dataset), version)
-        datasets.publish(session, dataset, version, staff.name)
-        return publication
+    while True:
+        plan = _unlocked_plan(installation, dataset, version)
+        publication = _publication(installation, plan)
+        confirm(publication)
+        with installation.transaction() as session:
+            if _plan(session, datasets.lock_dataset(session, dataset), version) == plan:
+                datasets.publish(session, dataset, version, staff.name)
+                return publication
 
 
 def withdraw(installation: Installation, staff: Staff, dataset: str) -> None:
@@ -46,13 +86,66 @@ def withdraw(installation: Installation, staff: Staff, dataset: str) -> None:
         datasets.withdraw(session, dataset, staff.name)
 
 
-def _checked(installation: Installation, session: Session, dataset: Dataset, number: int) -> Publication:
-    version = datasets.find_version(session, dataset, number)
-    live = Policy.parse(datasets.find_policy(session, dataset).rules, InputError)
-    policy = datasets.policy_on_publishing(session, dataset, version)
-    check_policy(policy, installation.survey(version.file))
-    released = datasets.ever_published(session, dataset)
-    warnings = rule_cautions(live, policy, released)
-    if released and dataset.published_version != number:
-        warnings.append(OLD_DATA)
-    return Publication(dataset.id, number, dataset.published_version, policy.profile, changes(live, policy), warnings)
+def _unlocked_plan(installation: Installation, dataset: str, number: int) -> _Plan:
+    with installation.transaction() as session:
+        return _plan(session, datasets.find_dataset(session, dataset), number)
+
+
+def _plan(session: Session, dataset: Dataset, number: int) -> _Plan:
+    version, last = datasets.find_version(session, dataset, number), _last_published(session, dataset)
+    return _Plan(
+        dataset=dataset.id,
+        replaces=dataset.published_version,
+        earlier=_Served(last, datasets.find_version(session, dataset, last).file) if last else None,
+        later=_Served(number, version.file),
+        live=Policy.parse(datasets.find_policy(session, dataset).rules, InputError),
+        policy=datasets.policy_on_publishing(session, dataset, version),
+    )
+
+
+def _last_published(session: Session, dataset: Dataset) -> int | None:
+    """A version's date is that of its first publication, so only the log knows which one was withdrawn."""
+    if dataset.published_version is not None:
+        return dataset.published_version
+    entries = select(LogEntry.detail).filter_by(kind="dataset", dataset=dataset.id).order_by(LogEntry.id.desc())
+    details = map(json.loads, session.scalars(entries).all())
+    return next((detail["version"] for detail in details if detail["action"] == "withdraw"), None)
+
+
+def _publication(installation: Installation, plan: _Plan) -> Publication:
+    survey = installation.survey(plan.later.file)
+    check_policy(plan.policy, survey)
+    difference, data_cautions = _against_earlier(installation, plan)
+    return Publication(
+        dataset=plan.dataset,
+        version=plan.later.version,
+        replaces=plan.replaces,
+        profile=plan.policy.profile,
+        changes=consequences.changes(plan.live, plan.policy),
+        warnings=[
+            *consequences.rule_cautions(plan.live, plan.policy, released=plan.earlier is not None),
+            *data_cautions,
+            *consequences.exposure_cautions(plan.policy, lambda: survey),
+        ],
+        records=survey.records,
+        compared_with=plan.earlier.version if plan.earlier else None,
+        records_differing=difference.differing if difference else None,
+        few_differ=difference is not None and difference.few,
+    )
+
+
+def _against_earlier(installation: Installation, plan: _Plan) -> tuple[RecordDifference | None, list[Caution]]:
+    later = installation.survey(plan.later.file)
+    if plan.earlier is None:
+        return None, []
+    if plan.earlier == plan.later:
+        return RecordDifference(later.records, 0, 0), []
+    number = plan.earlier.version
+    served = [name for name in later.variables if plan.live.serves(name) and plan.policy.serves(name)]
+    try:
+        earlier = installation.survey(plan.earlier.file)
+        difference = record_difference(earlier, later, served)
+    except DamagedDataset:  # publishing another version is how a damaged one is replaced
+        return None, [consequences.not_compared(number)]
+    masking = consequences.masking_cautions(earlier.masking, later.masking, number)
+    return difference, consequences.record_cautions(difference, number) + masking

@@ -54,11 +54,19 @@ def test_rules_are_drafted_previewed_audited_and_approved(page, home, installati
         )
 
         press(page, "Preview a table", "link")
-        page.get_by_label("By", exact=True).select_option("region")
-        page.get_by_label("Then by (2)").select_option("language")
-        press(page, "Show the preview")
+        page.get_by_label("Rows", exact=True).select_option("region")
+        page.get_by_label("Columns", exact=True).select_option("language")
+        press(page, "Show the table")
         small = page.get_by_role("row", name="North Coast Highland language").get_by_role("cell").all_inner_texts()
         assert 0 < int(small[0]) < 20 and small[1] and small[3] == "Confidential" and small[5]
+
+        press(page, "Preview a model instead", "link")
+        page.get_by_label("Outcome", exact=True).select_option("bmi")
+        page.get_by_label("Predictor 1").select_option("region")
+        page.get_by_label("Predictor 2").select_option("language")
+        press(page, "Run the regression")
+        expect(page.get_by_role("link", name="policy 2")).to_be_visible()
+        expect(page.get_by_text("The public would not get this model.")).to_be_visible()
 
         page.goto(draft)
         press(page, "Audit", "link")
@@ -87,4 +95,4 @@ def test_rules_are_drafted_previewed_audited_and_approved(page, home, installati
         press(page, "Log", "link")
         page.get_by_label("Kind").select_option("view")
         press(page, "Search")
-        expect(page.get_by_role("link", name="reviewer1")).to_have_count(2)
+        expect(page.get_by_role("link", name="reviewer1")).to_have_count(3)

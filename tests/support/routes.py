@@ -19,6 +19,8 @@ _QUERIES = {
     "/datasets/{dataset}/table/compare": ['statistic=percent&of=diabetes&by=age_group&against={"age_group":null}'],
     "/datasets/{dataset}/model": [MODEL, "family=linear&outcome=bmi&predictors=region&predictors=language"],
     "/staff/datasets/{dataset}/preview": ["", TABLE],
+    "/staff/datasets/{dataset}/preview/table/build": ["subject=bmi&by=region&add_filter=area"],
+    "/staff/datasets/{dataset}/preview/model": ["", MODEL, "family=linear&outcome=bmi&predictors=region,language"],
     "/staff/datasets/{dataset}/diagnose": ["", "measure=bmi&where.region=1"],
 }
 

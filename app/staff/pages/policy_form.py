@@ -1,5 +1,6 @@
 """The form for a policy, built from the model's own fields so that a new rule needs no change here."""
 
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -94,10 +95,15 @@ def _decoded(text: str) -> Any:
 
 
 def faults(model: type[Schema], rules: Mapping[str, Any]) -> dict[str, str]:
-    """What is wrong with each rule on its own."""
+    """What is wrong with each rule. A fault between rules goes to the one that its message starts with."""
+    found = {}
     try:
         model.model_validate(rules)
     except ValidationError as invalid:
-        wrong = (fault for fault in invalid.errors() if fault["loc"])
-        return {str(fault["loc"][0]): fault["msg"].removeprefix("Value error, ") for fault in wrong}
-    return {}
+        for fault in invalid.errors():
+            message = fault["msg"].removeprefix("Value error, ")
+            if fault["loc"]:
+                found[str(fault["loc"][0])] = message
+            elif (named := re.match(r"'(\w+)' (.*)", message)) and named[1] in model.model_fields:
+                found[named[1]] = f"This {named[2]}"
+    return found

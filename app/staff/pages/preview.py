@@ -1,67 +1,132 @@
-"""The preview page."""
+"""The preview pages. They use the public builder's forms, with a choice of rules and data added."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Annotated, Literal
 
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, Depends, Response
 from starlette.datastructures import QueryParams
 
-from app.http.url_query import from_url
+from app.http.url_query import from_url, to_url
+from app.pages.forms import Form, NeedsMore, form_of
+from app.service.answers import Details
 from app.staff import inspection, overview
-from app.staff.pages.request import MENDABLE, SignedIn
-from engine.errors import QueryError
+from app.staff.pages.request import MENDABLE, SignedIn, StaffContext
+from engine.audit.model_preview import ModelPreview
+from engine.audit.preview import Preview
+from engine.errors import HalfsampleError, InputError, QueryError
 from engine.estimation.statistics.registry import STATISTICS
-from engine.query import MAX_BY, TableQuery
+from engine.query import ModelQuery, Query, TableQuery
 
-router = APIRouter(prefix="/datasets/{dataset}")
-_KINDS = {"measure": ("measure",), "denominator": ("measure",), "of": ("category",)}
+router = APIRouter(prefix="/datasets/{dataset}/preview")
+Kind = Literal["table", "model"]
+_OWN_PARAMETERS = ("version", "policy")
 
 
 @dataclass(frozen=True)
-class Argument:
-    name: str
-    description: str
-    statistics: list[str]
-    kinds: tuple[str, ...]  # of the variables to choose from; none for a value that is typed
+class PreviewPage:
+    context: StaffContext
+    state: overview.DatasetState
+    version: int
+    policy: int
+    details: Details | InputError  # an error if these rules do not fit this version
 
+    def form(self, values: QueryParams | Query) -> Form | None:
+        if isinstance(self.details, InputError):
+            return None
+        return form_of(self.details, values) if isinstance(values, Query) else Form(self.details, values)
 
-def _arguments() -> list[Argument]:
-    found = []
-    for name in dict.fromkeys(name for statistic in STATISTICS.values() for name in statistic.arguments):
-        statistics = [statistic.name for statistic in STATISTICS.values() if name in statistic.arguments]
-        found.append(Argument(name, TableQuery.model_fields[name].description or "", statistics, _KINDS.get(name, ())))
-    return found
+    def address(self, kind: Kind, query: Query) -> str:
+        path = f"/staff/datasets/{self.state.id}/preview{'/model' if kind == 'model' else ''}"
+        return f"{path}?{to_url(query, version=self.version, policy=self.policy)}"
 
-
-def _query(asked: QueryParams) -> TableQuery:
-    """The form sends every field, whichever statistic is chosen. A query in JSON takes the place of them all."""
-    if whole := asked.get("query", "").strip():
-        return TableQuery.parse(from_url([("query", whole)]), QueryError)
-    unused = {argument.name for argument in _arguments() if asked.get("statistic") not in argument.statistics}
-    unused |= {"version", "policy", "query"}
-    return TableQuery.parse(from_url(pair for pair in asked.multi_items() if pair[0] not in unused), QueryError)
-
-
-@router.get("/preview")
-def preview_page(context: SignedIn, dataset: str, version: int | None = None, policy: int | None = None) -> Response:
-    state, asked = overview.dataset_state(context.home, context.staff, dataset), context.request.query_params
-    if version is None:
-        drafted_for = (
-            each.data_version for each in state.policies if each.number == policy and each.state != "approved"
+    def render(
+        self,
+        kind: Kind,
+        form: Form | None,
+        trouble: HalfsampleError | NeedsMore | None = None,
+        preview: Preview | ModelPreview | None = None,
+    ) -> Response:
+        trouble = self.details if isinstance(self.details, InputError) else trouble
+        problem, prompt = (None, trouble) if isinstance(trouble, NeedsMore) else (trouble, None)
+        scope = {"dataset": self.state, "version": self.version, "policy": self.policy}
+        return self.context.page(
+            f"{kind}_preview", problem, kind=kind, builder=form, prompt=prompt, preview=preview, **scope
         )
-        version = next(drafted_for, None) or state.default_version
-    values = {
-        "dataset": state,
-        "version": version,
-        "policy": policy or state.live_policy,
-        "variables": overview.codebook(context.home, context.staff, dataset, version),
-        "statistics": list(STATISTICS),
-        "arguments": _arguments(),
-        "most_by": MAX_BY,
-    }
-    preview = None
-    if "statistic" in asked or "query" in asked:
-        try:
-            preview = inspection.preview(context.home, context.staff, dataset, version, policy, _query(asked))
-        except MENDABLE as problem:
-            return context.page("preview", problem, preview=None, **values)
-    return context.page("preview", preview=preview, **values)
+
+
+def _page(context: SignedIn, dataset: str, version: int | None = None, policy: int | None = None) -> PreviewPage:
+    state = overview.dataset_state(context.home, context.staff, dataset)
+    edition = inspection.chosen_edition(context.home, context.staff, dataset, version, policy)
+    details: Details | InputError
+    try:
+        details = inspection.details(context.home, edition)
+    except InputError as misfit:
+        details = misfit
+    return PreviewPage(context, state, edition.version, edition.policy_version, details)
+
+
+Page = Annotated[PreviewPage, Depends(_page)]
+
+
+def _pairs(asked: QueryParams) -> list[tuple[str, str]]:
+    """A query in JSON takes the place of every other parameter."""
+    if whole := asked.get("query", "").strip():
+        return [("query", whole)]
+    return [pair for pair in asked.multi_items() if pair[0] not in (*_OWN_PARAMETERS, "query")]
+
+
+def _table_query(asked: QueryParams) -> TableQuery:
+    """An address may hold the arguments of other statistics than its own, and those are ignored."""
+    arguments = {name: set(statistic.arguments) for name, statistic in STATISTICS.items()}
+    unused = set().union(*arguments.values()) - arguments.get(asked.get("statistic", ""), set())
+    return TableQuery.parse(from_url(pair for pair in _pairs(asked) if pair[0] not in unused), QueryError)
+
+
+def _model_query(asked: QueryParams) -> ModelQuery:
+    return ModelQuery.parse(from_url(_pairs(asked)), QueryError)
+
+
+def _result(page: PreviewPage, kind: Kind, parse: Callable[[QueryParams], TableQuery | ModelQuery]) -> Response:
+    context, form = page.context, page.form(QueryParams())
+    if form is None or not _pairs(context.request.query_params):
+        return page.render(kind, form)
+    scope = context.home, context.staff, page.state.id, page.version, page.policy
+    try:
+        query = parse(context.request.query_params)
+        form = page.form(query)
+        if isinstance(query, ModelQuery):
+            return page.render(kind, form, preview=inspection.model_preview(*scope, query))
+        return page.render(kind, form, preview=inspection.preview(*scope, query))
+    except MENDABLE as problem:
+        return page.render(kind, form, problem)
+
+
+def _built(page: PreviewPage, kind: Kind, make: Callable[[Form], Query]) -> Response:
+    form = page.form(page.context.request.query_params)
+    if form is None or not form.sent:
+        return page.render(kind, form)
+    try:
+        return page.context.redirect(page.address(kind, make(form)))
+    except (NeedsMore, QueryError) as trouble:
+        return page.render(kind, form, trouble)
+
+
+@router.get("")
+def table_preview_page(page: Page) -> Response:
+    return _result(page, "table", _table_query)
+
+
+@router.get("/model")
+def model_preview_page(page: Page) -> Response:
+    return _result(page, "model", _model_query)
+
+
+@router.get("/table/build")
+def build_table_preview(page: Page) -> Response:
+    return _built(page, "table", Form.table_query)
+
+
+@router.get("/model/build")
+def build_model_preview(page: Page) -> Response:
+    return _built(page, "model", Form.model_query)

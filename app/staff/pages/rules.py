@@ -10,8 +10,9 @@ from app.staff import overview, policies
 from app.staff.pages import policy_form
 from app.staff.pages.request import MENDABLE, SignedIn, StaffContext
 from app.staff.policies import Decision, PolicyReview, Submission
+from app.staff.profile_change import defaults_on_switching
 from app.staff.roles import Staff
-from engine.disclosure.policy import Policy
+from engine.disclosure.policy import PROFILE_DEFAULTS, Policy
 from engine.errors import HalfsampleError, InputError
 
 router = APIRouter(prefix="/datasets/{dataset}")
@@ -29,6 +30,7 @@ def _form(
     version: int | None,
     rules: dict[str, Any],
     problem: HalfsampleError | None = None,
+    rounding_added: bool = False,
 ) -> Response:
     state = overview.dataset_state(context.home, context.staff, dataset)
     return context.page(
@@ -41,7 +43,17 @@ def _form(
         controls=policy_form.controls(Policy),
         rules=rules,
         faults=policy_form.faults(Policy, rules),
+        profile_defaults=PROFILE_DEFAULTS,
+        rounding_added=rounding_added,
     )
+
+
+def _with_profile_defaults(context: StaffContext, rules: dict[str, Any]) -> dict[str, Any]:
+    """The form sends every rule, so one counts as not given if it is as the form first showed it."""
+    defaults = defaults_on_switching(context.form.get("was.profile"), rules["profile"])
+    return rules | {
+        name: value for name, value in defaults.items() if str(rules[name]) == context.form.get(f"was.{name}")
+    }
 
 
 def _saved(context: StaffContext, policy: PolicyReview) -> Response:
@@ -61,14 +73,16 @@ def new_draft_page(
     for stored in state.versions:
         if manifest and stored.number == (version or state.default_version):
             rules = Policy.parse(stored.manifest_rules, InputError).model_dump(mode="json")
-    return _form(context, dataset, None, version, rules)
+    unrounded = Policy.parse(rules, InputError).confidential and not rules["rounding"]
+    return _form(context, dataset, None, version, rules | {"rounding": True} if unrounded else rules, None, unrounded)
 
 
 @router.post("/draft")
 def save_new_draft(context: SignedIn, dataset: str, version: int | None = None) -> Response:
     rules = policy_form.read(Policy, context.form)
     try:
-        asked = {"rules": rules, "version": version, "based_on": context.form.get("based_on")}
+        completed = _with_profile_defaults(context, rules)
+        asked = {"rules": completed, "version": version, "based_on": context.form.get("based_on")}
         draft = policies.draft(context.home, context.staff, dataset, policies.NewDraft.parse(asked, InputError))
     except MENDABLE as problem:
         return _form(context, dataset, None, version, rules, problem)
@@ -87,7 +101,8 @@ def edit_page(context: SignedIn, dataset: str, number: int) -> Response:
 def save_draft(context: SignedIn, dataset: str, number: int) -> Response:
     rules = policy_form.read(Policy, context.form)
     try:
-        draft = policies.edit(context.home, context.staff, dataset, number, policies.DraftEdit(rules=rules))
+        asked = policies.DraftEdit(rules=_with_profile_defaults(context, rules))
+        draft = policies.edit(context.home, context.staff, dataset, number, asked)
     except MENDABLE as problem:
         version = policies.review(context.home, context.staff, dataset, number).data_version
         return _form(context, dataset, number, version, rules, problem)

@@ -166,21 +166,6 @@ def test_previews_and_audits_follow_the_draft_and_are_logged(app, rest, installa
     assert views == [("preview", 1), ("preview", 2), ("audit", 2), ("audit", 2)]
 
 
-@pytest.mark.parametrize(
-    ("asked", "status", "says"),
-    [
-        ("statistic=mean&measure=bmi&of=sex&by=region&by=&where.sex=2&query=", 200, "Highlands"),
-        ('statistic=mean&query={"statistic":"count","by":["area"],"merge":{"area":{"Urban":[1,2]}}}', 200, "Urban"),
-        ("statistic=mean", 422, "needs"),
-        ("query=[", 422, "not valid JSON"),
-        ("statistic=count&policy=99999999999999999999", 404, "no policy"),
-    ],
-)
-def test_the_preview_form(app, asked, status, says):
-    reply = signed_in(app, "reviewer1").get(f"/staff/datasets/demo/preview?{asked}")
-    assert reply.status_code == status and says in reply.text
-
-
 def test_every_rule_has_an_explained_control_that_is_not_raw_json():
     assert all(control.description and control.widget != "json" for control in policy_form.controls(Policy))
 

@@ -1,0 +1,79 @@
+"""How many records differ between two versions of a dataset, whatever their order and with no identifier."""
+
+import hashlib
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from engine.arrays import Array, chunks
+from engine.microdata.survey import Survey, Variable
+
+FEW_RECORDS, FEW_SHARE = 100, 0.05
+_CHUNK = 32_768  # records whose hashes stay in the processor's cache
+
+
+@dataclass(frozen=True)
+class RecordDifference:
+    records: int  # in the later version
+    only_earlier: int
+    only_later: int
+
+    @property
+    def differing(self) -> int:
+        """A corrected record is in each version's remainder, and counts once."""
+        return max(self.only_earlier, self.only_later)
+
+    @property
+    def few(self) -> bool:
+        return 0 < self.differing <= max(FEW_RECORDS, FEW_SHARE * self.records)
+
+
+def record_difference(earlier: Survey, later: Survey, served: Collection[str]) -> RecordDifference:
+    """The multiset difference of the records, over their weight and those of `served` that both versions have."""
+    pairs = [
+        (variable, later.variables[name])
+        for name, variable in earlier.variables.items()
+        if name in served and name in later.variables
+    ]
+    columns = [
+        (old.name, draw) for old, new in pairs if old.kind == new.kind for draw in range(min(old.draws, new.draws))
+    ]
+    old_hashes, old_counts = np.unique(_record_hashes(earlier, columns), return_counts=True)
+    new_hashes, new_counts = np.unique(_record_hashes(later, columns), return_counts=True)
+    _, in_old, in_new = np.intersect1d(old_hashes, new_hashes, assume_unique=True, return_indices=True)
+    common = int(np.minimum(old_counts[in_old], new_counts[in_new]).sum())
+    return RecordDifference(later.records, earlier.records - common, later.records - common)
+
+
+def _record_hashes(survey: Survey, columns: list[tuple[str, int]]) -> Array:
+    # A calibrated weight's last digits depend on the order of the rows, so only seven count.
+    hashes = survey.weight.astype(np.float32).view(np.uint32).astype(np.uint64)
+    _mix(hashes)
+    for name, draw in columns:
+        variable, column = survey.variables[name], survey.column(name, draw)
+        code_hashes = _code_hashes(variable)
+        for part in chunks(survey.records, 1, _CHUNK):
+            hashes[part] ^= code_hashes[column[part]] if variable.kind == "category" else _bits(column[part])
+            _mix(hashes[part])
+    return hashes
+
+
+def _code_hashes(variable: Variable) -> Array:
+    """A code keeps its hash when another is added before it; its index would not."""
+    digests = (hashlib.blake2b(code.encode(), digest_size=8).digest() for code in variable.codes)
+    return np.frombuffer(b"".join(digests), np.uint64)
+
+
+def _bits(values: Array) -> Array:
+    """With one pattern for NaN and one for zero."""
+    return np.where(np.isnan(values), np.nan, values.astype(np.float64) + 0.0).view(np.uint64)
+
+
+def _mix(hashes: Array) -> None:
+    """The finalizer of SplitMix64, in place."""
+    hashes ^= hashes >> np.uint64(30)
+    hashes *= np.uint64(0xBF58476D1CE4E5B9)
+    hashes ^= hashes >> np.uint64(27)
+    hashes *= np.uint64(0x94D049BB133111EB)
+    hashes ^= hashes >> np.uint64(31)
