@@ -1,5 +1,7 @@
 """`halfsample audit`."""
 
+import json
+import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,7 +11,10 @@ from app.cli.terminal import console, open_installation, progress_bar
 from engine.errors import InputError
 
 if TYPE_CHECKING:
-    from engine.audit.findings import Audit
+    from engine.audit.findings import Audit, ProfileCost, RouteResult
+    from engine.microdata.masking import MaskingReport
+
+WIDTH = 100
 
 
 def audit(
@@ -21,7 +26,7 @@ def audit(
     version: Annotated[int | None, typer.Option(help="A dataset version; the published or newest by default.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the findings as JSON.")] = False,
 ) -> None:
-    """Measure what a policy withholds and what it leaves open. The output is confidential."""
+    """Judge a policy: what it leaves open, what it withholds, what to change. The output is confidential."""
     from dataclasses import replace
 
     from pydantic_core import to_json
@@ -50,13 +55,60 @@ def audit(
     else:
         rules = f"the policy of {manifest.name}" if manifest else f"policy {edition.policy_version}"
         console().print(f"Audit of '{dataset}' version {edition.version} under {rules} ({found.profile})", style="bold")
-        _print_audit(found)
+        _print_verdict(found)
+        _print_findings(found)
 
 
-def _print_audit(found: "Audit") -> None:
+def _print_verdict(found: "Audit") -> None:
+    output = console()
+    width = min(WIDTH, output.width)
+    output.print(f"\n{textwrap.fill(found.verdict, width)}")
+    output.print("\nAdvice", style="bold")
+    for number, advice in enumerate(found.advice, 1):
+        output.print(textwrap.fill(advice.text, width, initial_indent=f"{number:3}. ", subsequent_indent=" " * 5))
+        for rule, value in advice.rules.items():
+            output.print(f"       {rule} = {json.dumps(value, ensure_ascii=False)}")
+    if not found.advice:
+        output.print("  No change is advised")
+
+
+def _route_line(route: "RouteResult") -> str:
+    if route.not_tried:
+        return f"not tried  {route.title}. {route.not_tried}"
+    exact = f", {route.exact:,} exactly" if route.exact else ""
+    return (
+        f"{'OPEN' if route.open else 'held':9}  {route.title}: {route.recovered:,} of {route.targets:,} targets{exact} "
+        f"(guessing: {route.guessed:,}) in {route.queries:,} queries"
+    )
+
+
+def _profile_line(cost: "ProfileCost") -> str:
+    notes = ["rounded" if cost.rounding else "unrounded", *["audited"] * cost.audited, *["estimated"] * cost.estimated]
+    parts = [f"{size.variables}-way {size.share:.0%}" for size in cost.safe_cells if size.cells]
+    parts.append(f"{cost.models_answered} of {cost.models} models")
+    return f"{cost.profile} ({', '.join(notes)}): {', '.join(parts)}"
+
+
+def _masking_lines(report: "MaskingReport") -> list[str]:
+    return [
+        f"{report.rare:.1%} of the records are rare, and {report.rare_moved:.1%} of those hold another's answers",
+        f"{report.others_moved:.1%} of the others do, and {report.moved:.1%} of all",
+        *(
+            f"Shift, {shifts.statistic}: median {shifts.median:.2f} standard errors, "
+            f"95th percentile {shifts.percentile_95:.2f}, over {shifts.cells:,} cells"
+            for shifts in report.shifts
+        ),
+        *(f"{name} stays put, though it is not identifying" for name in report.unmoved_variables),
+    ]
+
+
+def _print_findings(found: "Audit") -> None:
     from engine.disclosure.profiles.registry import PROFILES
 
-    sections = {
+    sections = {"Masking": _masking_lines(found.masking)} if found.masking else {}
+    sections |= {
+        f"Routes to {'masked' if found.masked else 'confidential'} records": list(map(_route_line, found.routes)),
+        "Safe cells withheld and models answered, by profile": list(map(_profile_line, found.profiles)),
         "Cells withheld in tables of counts": [
             f"{part.variables}-way: {part.share:.1%} of {part.cells:,} cells "
             f"({part.tables:,} of {part.of_tables:,} tables examined, {part.refused:,} refused)"

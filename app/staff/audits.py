@@ -1,18 +1,19 @@
 """Audits for the console and the staff API."""
 
-import json
+import math
+import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from app.catalog.datasets import Edition
 from app.service.installation import Installation
+from app.staff.audit_jobs import AuditJob, Underway
 from app.staff.inspection import checked_gate, logged_editions
 from app.staff.roles import Staff
 from engine.audit.findings import Audit
-from engine.audit.run import audit
 from engine.errors import InputError
-from engine.memo import Memo
 
-_AUDITS: Memo[Audit] = Memo(32)
+LOOK_EVERY = 0.2  # seconds
 
 
 @dataclass(frozen=True)
@@ -31,14 +32,27 @@ class Audits:
 
 
 def audits(installation: Installation, staff: Staff, dataset: str, version: int | None, policy: int | None) -> Audits:
+    """Log the view, and wait for as long as it takes."""
     editions = logged_editions(installation, staff, dataset, version, policy, action="audit")
-    return Audits(dataset, editions[0].version, [_audit(installation, each, each is editions[-1]) for each in editions])
+    found = await_audits(installation, editions, math.inf)
+    assert isinstance(found, Audits)
+    return found
 
 
-def _audit(installation: Installation, edition: Edition, live: bool) -> PolicyAudit:
-    try:
-        gate = checked_gate(installation, edition)
-    except InputError as error:
-        return PolicyAudit(edition.policy_version, live, None, str(error))
-    key = installation.datasets / edition.file, json.dumps(edition.rules, sort_keys=True)
-    return PolicyAudit(edition.policy_version, live, _AUDITS.get(key, lambda: audit(gate)), None)
+def await_audits(installation: Installation, editions: Sequence[Edition], seconds: float) -> Audits | Underway:
+    """For editions whose view is in the log already, the live one last."""
+    deadline, policies = time.monotonic() + seconds, []
+    for edition in editions:
+        live = edition is editions[-1]
+        try:
+            checked_gate(installation, edition)
+        except InputError as error:
+            policies.append(PolicyAudit(edition.policy_version, live, None, str(error)))
+            continue
+        job = AuditJob(installation, edition)
+        while isinstance(found := job.advance(), Underway):
+            if time.monotonic() >= deadline:
+                return Underway(f"Policy {edition.policy_version}: {found.stage}", found.done)
+            time.sleep(LOOK_EVERY)
+        policies.append(PolicyAudit(edition.policy_version, live, found, None))
+    return Audits(editions[0].dataset, editions[0].version, policies)

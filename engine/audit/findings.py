@@ -1,8 +1,10 @@
 """The parts of an audit. They hold unprotected figures."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from engine.disclosure.policy import ProfileName
+from engine.microdata.masking import MaskingReport
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,60 @@ class Averaging:
 
 
 @dataclass(frozen=True)
+class RouteResult:
+    """What one way of combining public answers recovered."""
+
+    name: str
+    title: str
+    recovers: str  # what counts as a target recovered
+    not_tried: str | None = None  # why
+    queries: int = 0
+    targets: int = 0
+    answered: int = 0  # targets for which the answers gave a figure at all
+    recovered: int = 0  # of those answered
+    exact: int = 0  # of those recovered, to six digits
+    guessed: int = 0  # of those answered, how many a guess gets
+    open: bool = False  # whether it recovered more than chance explains
+    variables: tuple[str, ...] = ()  # that gave the recovered targets away, where the route turns on one
+
+
+@dataclass(frozen=True)
+class SafeCells:
+    """The inner cells with at least `min_n` respondents, over a sample of count tables of this many variables."""
+
+    variables: int
+    tables: int
+    refused: int
+    cells: int
+    withheld: int  # those of refused tables too
+
+    @property
+    def share(self) -> float:
+        return self.withheld / self.cells if self.cells else 0.0
+
+
+@dataclass(frozen=True)
+class ProfileCost:
+    profile: ProfileName
+    rounding: bool
+    audited: bool  # whether this is the audited policy itself
+    estimated: bool  # whether unmasked records stood in for masked ones
+    safe_cells: list[SafeCells]
+    models: int
+    models_answered: int
+
+
+@dataclass(frozen=True)
+class Advice:
+    text: str
+    rules: dict[str, Any]  # to set on top of the audited policy; empty where the manifest must change
+    action: str | None = None  # what those rules do, in a few words
+
+
+@dataclass(frozen=True)
 class Audit:
+    verdict: str
+    advice: list[Advice]
     profile: ProfileName
     withholding: list[Withholding]
     merges: list[MergeAdvice]
@@ -73,3 +128,7 @@ class Audit:
     narrowest: list[NarrowRange]  # under suppress; the narrowest first
     ranges_examined: int
     averaging: Averaging | None  # under perturb
+    routes: list[RouteResult]
+    profiles: list[ProfileCost]  # the audited policy first
+    masked: bool  # whether the stored records are masked ones, so that those are what a route recovers
+    masking: MaskingReport | None  # none where the owner masked the file

@@ -1,18 +1,22 @@
 """The audit of a dataset under a policy. Where there is too much to examine, it takes a seeded sample."""
 
 import math
-import random
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from itertools import combinations
+from dataclasses import replace
 
 import numpy as np
 
 from engine.arrays import Array
+from engine.audit.advice import advise
 from engine.audit.averaging import averaging
-from engine.audit.findings import Audit, MergeAdvice, Withholding
+from engine.audit.findings import Audit, CoincidingPair, MergeAdvice, Withholding
 from engine.audit.pairs import coinciding
+from engine.audit.profiles import compare_profiles
 from engine.audit.ranges import narrowest_ranges
+from engine.audit.routes.registry import try_routes
+from engine.audit.sampling import sample
+from engine.audit.verdict import verdict
 from engine.disclosure.primary import Rule
 from engine.errors import QueryError, Refusal
 from engine.microdata.survey import MISSING
@@ -29,7 +33,34 @@ WORTH_MERGING = 0.25  # the share of a category's cells that are withheld
 
 def audit(gate: Gate, progress: Progress = lambda stage, done: None) -> Audit:
     survey, policy = gate.survey, gate.policy
-    names = [v.name for v in survey.variables.values() if v.kind == "category" and policy.serves(v.name)]
+    names = [variable.name for variable in gate.served.variables.values() if variable.kind == "category"]
+    withholding, tables = _count_tables(gate, names, progress)
+    examined = sample(names, 2, PAIRS) if policy.confidential else []
+    pairs = _coinciding_pairs(gate, examined, progress)
+    ranges = narrowest_ranges(survey, tables, progress) if gate.profile.complementary else []
+    measured = Audit(
+        verdict="",
+        advice=[],
+        profile=policy.profile,
+        withholding=withholding,
+        merges=sorted(_merges(tables), key=lambda advice: -advice.withheld_share)[:LISTED],
+        pairs=pairs,
+        pairs_examined=len(examined),
+        pairs_in_all=math.comb(len(names), 2),
+        narrowest=ranges[:LISTED],
+        ranges_examined=len(ranges),
+        averaging=averaging(gate, names, progress) if gate.profile.noisy else None,
+        routes=try_routes(gate, pairs, progress),
+        profiles=compare_profiles(gate, progress),
+        masked=survey.masking is not None,
+        masking=survey.masking.report if survey.masking else None,
+    )
+    return replace(measured, verdict=verdict(policy, measured), advice=advise(gate, measured))
+
+
+def _count_tables(
+    gate: Gate, names: Sequence[str], progress: Progress
+) -> tuple[list[Withholding], list[ProtectedTable]]:
     withholding, tables = [], []
     for size in range(1, min(3, len(names)) + 1):
         chosen, answered = sample(names, size, TABLES_PER_SIZE), []
@@ -42,32 +73,15 @@ def audit(gate: Gate, progress: Progress = lambda stage, done: None) -> Audit:
         refused = len(chosen) - len(answered)
         withholding.append(Withholding(size, len(chosen), math.comb(len(names), size), refused, cells, withheld))
         tables += answered
-
-    pairs, found = sample(names, 2, PAIRS) if policy.confidential else [], []
-    for number, (first, second) in enumerate(pairs):
-        progress("Pairs of variables", number / len(pairs))
-        found += coinciding(survey, first, second, policy.min_n)
-    ranges = narrowest_ranges(survey, tables, progress) if gate.profile.complementary else []
-    return Audit(
-        profile=policy.profile,
-        withholding=withholding,
-        merges=sorted(_merges(tables), key=lambda advice: -advice.withheld_share)[:LISTED],
-        pairs=sorted(found, key=lambda pair: pair.differ_by),
-        pairs_examined=len(pairs),
-        pairs_in_all=math.comb(len(names), 2),
-        narrowest=ranges[:LISTED],
-        ranges_examined=len(ranges),
-        averaging=averaging(gate, names, progress) if gate.profile.noisy else None,
-    )
+    return withholding, tables
 
 
-def sample(names: Sequence[str], size: int, most: int) -> list[tuple[str, ...]]:
-    if math.comb(len(names), size) <= most:
-        return list(combinations(names, size))
-    rng, chosen = random.Random(0), set[tuple[str, ...]]()
-    while len(chosen) < most:
-        chosen.add(tuple(sorted(rng.sample(names, size))))
-    return sorted(chosen)
+def _coinciding_pairs(gate: Gate, examined: Sequence[tuple[str, ...]], progress: Progress) -> list[CoincidingPair]:
+    found = []
+    for number, (first, second) in enumerate(examined):
+        progress("Pairs of variables", number / len(examined))
+        found += coinciding(gate.survey, first, second, gate.policy.min_n)
+    return sorted(found, key=lambda pair: pair.differ_by)
 
 
 def _merges(tables: Sequence[ProtectedTable]) -> Iterator[MergeAdvice]:

@@ -2,7 +2,7 @@
 
 from importlib.resources import files
 
-from app.staff import policies
+from app.staff import audits, policies
 from app.staff.roles import Staff
 from tests.support.console import PASSWORD, add_accounts
 from tests.support.homes import serving
@@ -25,6 +25,7 @@ ERRORS = {
 def test_no_page_breaks_wcag_or_scrolls_sideways_or_calls_another_host(browser, home, installation, client, tmp_path):
     add_accounts(installation)
     policies.draft(installation, Staff("admin1", "administrator"), "demo", policies.NewDraft(rules={"min_n": 12}))
+    audits.audits(installation, Staff("admin1", "administrator"), "demo", None, None)  # or its page would refresh
     logo = tmp_path / "logo.svg"
     logo.write_text('<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 2 1"><rect width="2" height="1"/></svg>')
     brand = {"agency_name": "Office of Figures", "colour": "#6a1b4d", "logo": logo, "contact": "ask@example.org"}

@@ -71,7 +71,7 @@ def test_rules_are_drafted_previewed_audited_and_approved(page, home, installati
         page.goto(draft)
         press(page, "Audit", "link")
         for policy in (1, 2):
-            expect(page.get_by_role("region", name=f"Cells withheld, policy {policy}")).to_be_visible()
+            expect(page.get_by_role("region", name=f"Cells withheld, policy {policy}")).to_be_visible(timeout=120_000)
 
         page.goto(draft)
         page.get_by_label("Why should the rules change?").fill("Merged categories are too often withheld.")

@@ -12,6 +12,13 @@ from tests.support.derivation import Knowledge, Records, counted, generate, kept
 from tests.support.surveys import cells
 
 
+@pytest.fixture(autouse=True)
+def _without_routes_and_profiles(monkeypatch):
+    """They have tests of their own."""
+    monkeypatch.setattr(run, "try_routes", lambda *arguments: [])
+    monkeypatch.setattr(run, "compare_profiles", lambda *arguments: [])
+
+
 def unweighted(records):
     records.weight = np.ones(len(records.weight))
     return records

@@ -1,0 +1,117 @@
+"""What each confidential profile would cost on this dataset, over the same tables and models."""
+
+import random
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from engine.audit.findings import ProfileCost, SafeCells
+from engine.audit.routes.records import Records
+from engine.audit.sampling import sample
+from engine.disclosure.policy import MOST_VARIABLES, PROFILE_DEFAULTS, Policy, ProfileName
+from engine.disclosure.primary import Rule
+from engine.disclosure.profiles.registry import PROFILES
+from engine.domain.layout import MAX_CELLS
+from engine.errors import InputError, QueryError, Refusal
+from engine.microdata.masking import Masking
+from engine.microdata.survey import Survey
+from engine.progress import Progress
+from engine.query import ModelQuery, TableQuery
+from engine.release.gate import Gate
+
+TABLE_SIZES = (2, 3, 4)
+TABLES_PER_SIZE = 15
+PREDICTORS = (2, 3, 4)
+MODELS = 24
+MODELS_IF_LARGE, LARGE = 6, 200_000  # records
+
+
+def compare_profiles(gate: Gate, progress: Progress) -> list[ProfileCost]:
+    records = Records(gate.served, gate.policy)
+    tables = {size: sample(records.categories, size, TABLES_PER_SIZE) for size in TABLE_SIZES}
+    models, gates = _models(records), [gate, *_alternatives(gate)]
+    costs = []
+    for done, each in enumerate(gates):
+        progress("Comparing the profiles", done / len(gates))
+        cost = ProfileCost(
+            profile=each.policy.profile,
+            rounding=each.policy.rounding,
+            audited=each is gate,
+            estimated=each.survey.masking is not gate.survey.masking,
+            safe_cells=[_safe_cells(each, records, size, chosen) for size, chosen in tables.items() if chosen],
+            models=len(models),
+            models_answered=sum(_is_answered(each, model) for model in models),
+        )
+        costs.append(cost)
+    return costs
+
+
+def switch_to(profile: ProfileName, policy: Policy) -> dict[str, object]:
+    """The rules that put a policy under another profile, with rounding and that profile's own defaults."""
+    rules: dict[str, object] = {"profile": profile, "rounding": True}
+    if profile == policy.profile:
+        return rules
+    return rules | {"max_variables": min(policy.max_variables, MOST_VARIABLES)} | PROFILE_DEFAULTS.get(profile, {})
+
+
+def needs_masking(profile: ProfileName, survey: Survey) -> bool:
+    try:
+        PROFILES[profile](replace(survey, masking=None), Policy(profile=profile), b"")
+    except InputError:
+        return True
+    return False
+
+
+def _alternatives(gate: Gate) -> Iterator[Gate]:
+    """Masking moves answers between records and so changes the sizes of cells little: unmasked ones can stand in."""
+    for name in PROFILES:
+        policy = Policy.parse(gate.policy.model_dump() | switch_to(name, gate.policy), InputError)
+        if policy.confidential and policy != gate.policy:
+            survey = gate.survey
+            if survey.masking is None and needs_masking(name, survey):
+                survey = replace(survey, masking=Masking({}))
+            yield Gate(survey, policy, gate.profile.secret, gate.provenance)
+
+
+def _safe_cells(gate: Gate, records: Records, size: int, tables: Sequence[tuple[str, ...]]) -> SafeCells:
+    tables = [by for by in tables if records.cells_with_margins(by) <= MAX_CELLS]
+    cells = withheld = refused = 0
+    for by in tables:
+        safe = records.sizes(by) >= gate.policy.min_n
+        try:
+            table = gate.protect_table(TableQuery(statistic="count", by=list(by)))
+            hidden = table.protected.rule[table.layout.ways() == size] != Rule.NONE
+        except (QueryError, Refusal):
+            hidden = np.ones_like(safe)
+            refused += 1
+        cells += int(safe.sum())
+        withheld += int((safe & hidden).sum())
+    return SafeCells(size, len(tables), refused, cells, withheld)
+
+
+def _models(records: Records) -> list[ModelQuery]:
+    """Linear and logistic models in turn, on two to four categories."""
+    rng, found = random.Random(0), {}
+    names = [name for name in records.categories if len(records.answers(name)) > 1]
+    for number in range(MODELS_IF_LARGE if records.survey.records > LARGE else MODELS):
+        size = PREDICTORS[number % len(PREDICTORS)]
+        if records.measures and number % 2 == 0 and len(names) >= size:
+            model = ModelQuery(
+                family="linear", outcome=rng.choice(records.measures), predictors=rng.sample(names, size)
+            )
+        elif len(names) > size:
+            outcome, *predictors = rng.sample(names, size + 1)
+            event = [records.commonest(outcome)]
+            model = ModelQuery(family="logistic", outcome=outcome, event=event, predictors=predictors)
+        else:
+            continue
+        found[model.outcome, frozenset(model.predictors)] = model
+    return list(found.values())
+
+
+def _is_answered(gate: Gate, model: ModelQuery) -> bool:
+    try:
+        return any(term["estimate"] is not None for term in gate.model(model).terms)
+    except (QueryError, Refusal):
+        return False

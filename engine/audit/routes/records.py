@@ -1,0 +1,107 @@
+"""The stored records, for choosing where a route looks. That favours the client, who would have to search."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from engine.arrays import Array
+from engine.audit.findings import CoincidingPair
+from engine.audit.routes.client import Key
+from engine.audit.sampling import sample
+from engine.disclosure.policy import Policy
+from engine.microdata.survey import MISSING, Survey
+
+Crossing = tuple[str, ...]  # the variables of a table
+CROSSINGS_PER_SIZE = 40
+MOST_CELLS = 2500
+
+
+@dataclass(frozen=True)
+class Records:
+    survey: Survey  # with the served variables only
+    policy: Policy
+    pairs: Sequence[CoincidingPair] = ()
+
+    @cached_property
+    def categories(self) -> list[str]:
+        return [name for name, variable in self.survey.variables.items() if len(variable.codes) > 1]
+
+    @cached_property
+    def measures(self) -> list[str]:
+        """The most complete first. Plausible values are no respondent's own."""
+        found = [v.name for v in self.survey.variables.values() if v.kind == "measure" and v.draws == 1]
+        lacking = {name: int(self.lacks(name).sum()) for name in found}
+        return sorted((name for name in found if lacking[name] < self.survey.records), key=lacking.__getitem__)
+
+    @cached_property
+    def measure(self) -> str | None:
+        """The one whose values the routes go after. A guess gets a yes or a no too often for that to tell much."""
+        varied = (name for name in self.measures if np.nanstd(self.survey.column(name)) > 0)
+        return next((name for name in varied if not self.survey.two_values(name)), None)
+
+    def codes(self, name: str) -> tuple[str, ...]:
+        return self.survey.variables[name].codes
+
+    def answers(self, name: str) -> list[str]:
+        return [code for code in self.codes(name) if code != MISSING]
+
+    def commonest(self, name: str) -> str:
+        answers = self.answers(name)
+        return answers[int(self.sizes([name])[: len(answers)].argmax())]
+
+    def lacks(self, name: str) -> Array:
+        """Whether each record lacks a value."""
+        column = self.survey.column(name)
+        return np.asarray(column == len(self.answers(name)) if self.codes(name) else np.isnan(column))
+
+    def shape(self, by: Sequence[str]) -> list[int]:
+        return [len(self.codes(name)) for name in by]
+
+    def cells_with_margins(self, by: Sequence[str]) -> int:
+        return math.prod(len(self.codes(name)) + 1 for name in by)
+
+    def keys(self, by: Sequence[str]) -> list[Key]:
+        """Those of the inner cells, in the order of their numbers."""
+        return list(product(*(self.codes(name) for name in by)))
+
+    def cell(self, by: Sequence[str]) -> Array:
+        """The number of each record's inner cell."""
+        return np.asarray(np.ravel_multi_index([self.survey.column(name) for name in by], self.shape(by)))
+
+    def sizes(self, by: Sequence[str]) -> Array:
+        return np.bincount(self.cell(by), minlength=math.prod(self.shape(by)))
+
+    def counts(self, by: Sequence[str]) -> Array:
+        return np.bincount(self.cell(by), self.survey.weight, math.prod(self.shape(by)))
+
+    def is_small(self, sizes: Array) -> Array:
+        return np.asarray((sizes > 0) & (sizes < self.policy.min_n))
+
+    def alone(self, by: Sequence[str], group: Array, fewest_others: int = 0) -> dict[Key, int]:
+        """The record number of each member of a group who has no other member in their cell."""
+        cell, keys, rows = self.cell(by), self.keys(by), np.flatnonzero(group)
+        members, everyone = (np.bincount(cells, minlength=len(keys)) for cells in (cell[rows], cell))
+        fitting = (members == 1) & (everyone > fewest_others)
+        return {keys[cell[row]]: int(row) for row in rows[fitting[cell[rows]]]}
+
+    def crossings(self, sizes: Iterable[int], beside: Sequence[str] = ()) -> list[Crossing]:
+        """A seeded sample of the tables that the policy takes, in a query that names the variables `beside` too."""
+        others = [name for name in self.categories if name not in beside]
+        drawn = [by for size in sizes for by in sample(others, size, CROSSINGS_PER_SIZE)]
+        return [by for by in drawn if self.admits([*by, *beside])]
+
+    def admits(self, names: Sequence[str]) -> bool:
+        policy, categories = self.policy, [name for name in names if self.codes(name)]
+        forbidden = any(set(combination) <= set(names) for combination in policy.forbidden)
+        fits = self.cells_with_margins(categories) <= min(MOST_CELLS, policy.max_cells)
+        return fits and not forbidden and len(categories) <= policy.max_variables
+
+
+def most_promising(crossings: Iterable[Crossing], promise: Callable[[Crossing], float], most: int) -> list[Crossing]:
+    """The best first, and none without any promise."""
+    scores = {by: promise(by) for by in crossings}
+    return sorted((by for by in scores if scores[by] > 0), key=lambda by: -scores[by])[:most]
