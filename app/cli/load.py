@@ -9,7 +9,7 @@ from app.cli.terminal import console, open_installation, progress_bar
 from engine.errors import InputError
 
 if TYPE_CHECKING:
-    from app.service.loading import Report
+    from app.service.load_report import Report
 
 
 def load(
@@ -36,7 +36,8 @@ def load(
     console().print(f"Stored '{report.dataset}' as version {version} in {installation.settings.home}.")
     if publish:
         for warning in loading.publish(installation, report.dataset, version, OWNER):
-            console().print(f"Warning: {warning}", style="yellow")
+            if warning not in report.warnings:
+                console().print(f"Warning: {warning}", style="yellow")
     console().print(
         "It is published."
         if publish
@@ -57,6 +58,14 @@ def print_report(report: "Report") -> None:
         "Variables": f"{report.variables:,}",
         "Profile": report.profile,
     }
+    if masking := report.masking:
+        lines["Rare records"] = f"{masking.rare:.1%}, of which {masking.rare_moved:.0%} were masked"
+        lines["Masked in all"] = f"{masking.moved:.1%} of the records"
+        for shifts in masking.shifts:
+            lines[f"Shift, {shifts.statistic}"] = (
+                f"median {shifts.median:.2f} standard errors, 95th percentile {shifts.percentile_95:.2f}, "
+                f"over {shifts.cells:,} cells"
+            )
     output = console()
     for name, value in lines.items():
         output.print(f"{name:<18}{value}")

@@ -1,10 +1,11 @@
 """Loading a manifest into an installation. Nothing stored changes until the new file is whole."""
 
+import secrets
 import shutil
 import tempfile
 import uuid
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import duckdb
@@ -16,39 +17,22 @@ from app.catalog.log import OWNER
 from app.catalog.tables import CatalogFormat, DatasetVersion
 from app.operation.files import scratch_folder, sync
 from app.service.installation import Installation
+from app.service.load_report import Report, report_on
 from app.staff import publishing
 from app.staff.roles import Staff
+from engine.audit.masking_shifts import masking_shifts
 from engine.disclosure.policy import Policy
-from engine.disclosure.profiles.registry import check_policy
-from engine.errors import InputError, QueryError, Refusal
+from engine.errors import DamagedDataset, InputError
 from engine.ingest.manifest import Manifest, read_manifest
+from engine.ingest.masking.mask import MaskingContext
 from engine.ingest.prepare import Loaded, prepare
 from engine.ingest.write import write_dataset
 from engine.microdata.mapped import cache_folder, open_survey
+from engine.microdata.survey import Survey
 from engine.progress import Progress
-from engine.release.gate import Gate
-from engine.release.types import Provenance
 
 # A load's commit and the search for its remains each begin with this, so the search waits for a commit under way.
 _TAKE_TURN = update(CatalogFormat).values(version=CatalogFormat.version)
-
-
-@dataclass(frozen=True)
-class Report:
-    dataset: str
-    rows: int
-    zero_weight_rows: int
-    population: float
-    method: str
-    replicates: int | None
-    supplied: bool
-    structure: str
-    strata: int
-    psus: int
-    traditional_df: int
-    variables: int
-    profile: str
-    warnings: list[str]
 
 
 def check(path: Path, progress: Progress) -> Report:
@@ -57,7 +41,8 @@ def check(path: Path, progress: Progress) -> Report:
     policy = Policy.parse(manifest.policy, InputError, "policy")
     try:
         with tempfile.TemporaryDirectory(prefix="halfsample-") as scratch:
-            return _report(manifest, policy, prepare(manifest, path.parent, Path(scratch), progress))
+            masking = MaskingContext(secrets.token_bytes(32), policy.impossible)
+            return report_on(manifest, policy, _prepare(manifest, path.parent, Path(scratch), progress, masking))
     except OSError as error:
         raise InputError(f"Cannot work in {tempfile.gettempdir()}: {error.strerror}. Set TMPDIR.") from None
 
@@ -69,8 +54,10 @@ def load(installation: Installation, path: Path, progress: Progress) -> tuple[Re
     try:
         with scratch_folder(installation.datasets / ".loading") as scratch:
             _remove_remains(installation)
-            loaded = prepare(manifest, path.parent, scratch, progress)
-            report = _report(manifest, policy, loaded)
+            previous = _last_masked(installation, manifest.id) if manifest.masking else None
+            masking = MaskingContext(installation.key("masking"), policy.impossible, previous)
+            loaded = _prepare(manifest, path.parent, scratch, progress, masking)
+            report = report_on(manifest, policy, loaded)
             file = scratch / f"{manifest.id}-{uuid.uuid4().hex[:12]}.duckdb"
             write_dataset(loaded, file, progress)
             progress("Checking what was stored", 0)
@@ -112,44 +99,32 @@ def publish(installation: Installation, dataset: str, version: int, actor: str) 
     return [caution.message for caution in published.warnings]
 
 
-def _report(manifest: Manifest, policy: Policy, loaded: Loaded) -> Report:
-    survey, design = loaded.survey, loaded.survey.design
-    check_policy(policy, survey)
-    gate = Gate(survey, policy, b"", Provenance(manifest.id, 0, 0))
-    for index, example in enumerate(manifest.examples):
-        try:
-            gate.admit(example.query)
-        except (QueryError, Refusal) as error:
-            raise InputError(f"examples.{index}.query: {error}") from None
-    return Report(
-        dataset=manifest.id,
-        rows=loaded.rows,
-        zero_weight_rows=loaded.rows - survey.records,
-        population=float(survey.weight.sum()),
-        method=design.name,
-        replicates=None if design.linearized else design.replicates,
-        supplied=manifest.design.replicates is not None,
-        structure=design.structure,
-        strata=design.strata,
-        psus=design.psus,
-        traditional_df=design.traditional_df,
-        variables=len(survey.variables),
-        profile=policy.profile,
-        warnings=loaded.warnings + (_nested(manifest, policy) if gate.profile.complementary else []),
+def _prepare(manifest: Manifest, folder: Path, scratch: Path, progress: Progress, masking: MaskingContext) -> Loaded:
+    """The report on a masking goes into the dataset, since it cannot be made again."""
+    loaded = prepare(manifest, folder, scratch, progress, masking)
+    stored = loaded.survey.masking
+    if not (loaded.unmasked and stored and stored.report):
+        return loaded
+    progress("Measuring what masking changed", 0)
+    shifts = masking_shifts(
+        loaded.unmasked, loaded.survey, stored.settings["identifying"], stored.report.unmoved_variables
     )
+    stored = replace(stored, report=replace(stored.report, shifts=shifts))
+    return replace(loaded, survey=replace(loaded.survey, masking=stored), unmasked=None)
 
 
-def _nested(manifest: Manifest, policy: Policy) -> list[str]:
-    sources: dict[str, list[str]] = {}
-    for name, spec in manifest.variables.items():
-        if spec.kind == "category" and policy.serves(name):
-            sources.setdefault(spec.columns(name)[0].lower(), []).append(name)
-    return [
-        f"The variables {' and '.join(names)} come from one column, so a table of one less a table of the other "
-        "can reveal a withheld cell. Serve only one of them."
-        for names in sources.values()
-        if len(names) > 1
-    ]
+def _last_masked(installation: Installation, dataset: str) -> Survey | None:
+    """What the public last saw comes first, since that is what a new version can be set against."""
+    last_seen = DatasetVersion.published_at.desc().nulls_last(), DatasetVersion.number.desc()
+    with installation.catalog.connect() as connection:
+        files = connection.scalars(
+            select(DatasetVersion.file).where(DatasetVersion.dataset == dataset).order_by(*last_seen)
+        ).all()
+    for file in files:
+        with suppress(DamagedDataset):
+            if (survey := installation.survey(file)).masking:
+                return survey
+    return None
 
 
 def _catalog_mark(installation: Installation) -> str:

@@ -1,15 +1,13 @@
 """Repeatable noise. A cell is known by two numbers, one for its members and one for its definition."""
 
-import hmac
-import json
 from dataclasses import dataclass
 
 import numpy as np
-from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from scipy.special import ndtri
 
 from engine.arrays import Array
 from engine.domain.layout import Layout
+from engine.keyed import digest, mix, uniform
 from engine.microdata.survey import Survey, Variable
 
 
@@ -22,10 +20,7 @@ class Draws:
     definition: Array
 
     def uniform(self, seeds: Array, *purpose: object) -> Array:
-        """AES serves as a keyed hash that takes all cells in one call: each block is one cell's seed."""
-        blocks = np.column_stack([seeds, np.zeros_like(seeds)]).astype("<u8").tobytes()
-        hashed = Cipher(algorithms.AES(_digest(self.secret, *purpose)), modes.ECB()).encryptor().update(blocks)
-        return np.asarray(((np.frombuffer(hashed, "<u8")[::2] >> np.uint64(12)) + 0.5) / 2**52)
+        return uniform(self.secret, seeds, *purpose)
 
     def layers(self, *purpose: object) -> Array:
         """The sum of the two standard normal layers, whose variance is 2."""
@@ -35,9 +30,11 @@ class Draws:
         )
         return np.asarray(ndtri(first) + ndtri(second))
 
-
-def _digest(secret: bytes, *parts: object) -> bytes:
-    return hmac.digest(secret, json.dumps(parts).encode(), "sha256")
+    def vectors(self, width: int, *purpose: object) -> Array:
+        """(cells, width) standard normal draws, made of the same two layers."""
+        offsets = mix(np.arange(1, width + 1, dtype=np.uint64))
+        spread = Draws(self.secret, self.members[:, None] + offsets, self.definition[:, None] + offsets)
+        return np.asarray(spread.layers(*purpose) / np.sqrt(2))
 
 
 def definitions(secret: bytes, survey: Survey, layout: Layout) -> Array:
@@ -47,7 +44,7 @@ def definitions(secret: bytes, survey: Survey, layout: Layout) -> Array:
     """
 
     def hashed(*parts: object) -> int:
-        return int.from_bytes(_digest(secret, "restriction", *parts)[:8])
+        return int.from_bytes(digest(secret, "restriction", *parts)[:8])
 
     def restriction(variable: Variable, kept: Array) -> int:
         codes = [variable.codes[index] for index in np.flatnonzero(kept)]

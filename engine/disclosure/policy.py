@@ -105,8 +105,8 @@ class Policy(Schema):
     show_n: bool = Field(
         False,
         title="Show sample sizes",
-        description="Gives each released cell's number of respondents, coarsened under perturb and by rounding. Public-use data "
-        "always show it.",
+        description="Gives each released cell's number of respondents, coarsened under perturb and by rounding. "
+        "Public-use data always show it.",
     )
     design_effects: bool = Field(
         False,

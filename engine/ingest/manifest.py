@@ -10,6 +10,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from engine.design.spec import Columns, DesignSpec
 from engine.errors import InputError, nearest
+from engine.ingest.masking.spec import MaskingSpec
 from engine.ingest.readers.options import InputSpec
 from engine.query import Breaks, Codes, Example, Name
 from engine.schema import Code, Schema
@@ -82,6 +83,7 @@ class Manifest(Schema):
     replicate_file: ReplicateFile | None = None
     design: DesignSpec
     variables: dict[Name, VariableSpec] = Field(min_length=1)
+    masking: MaskingSpec | None = None
     policy: dict[str, Any] = {}  # read by the disclosure layer
     examples: list[Example] = []
 
@@ -106,16 +108,25 @@ class Manifest(Schema):
         return self
 
     @model_validator(mode="after")
-    def _controls_name_categories(self) -> Self:
-        categories = [name for name, variable in self.variables.items() if variable.kind == "category"]
+    def _keys_name_variables(self) -> Self:
         for number, control in enumerate(self.design.calibration.controls if self.design.calibration else ()):
-            for name in control.variables:
-                key = f"design.calibration.controls.{number}.variables"
-                if name not in self.variables:
-                    raise ValueError(f"{key}: there is no variable '{name}'. {nearest(name, categories)}")
-                if name not in categories:
-                    raise ValueError(f"{key}: '{name}' is a measure. Make bands of it with 'from' and 'breaks'")
+            self._require(f"design.calibration.controls.{number}.variables", control.variables, "category")
+        if self.masking and not self.masking.done_by_owner:
+            if self.record_id is None:
+                raise ValueError("masking: name a record_id, so that a reload masks the same records")
+            self._require("masking.identifying", self.masking.identifying, "category")
+            self._require("masking.blur", self.masking.blur, "measure")
         return self
+
+    def _require(self, key: str, names: list[str], kind: str) -> None:
+        fitting = [name for name, variable in self.variables.items() if variable.kind == kind]
+        for name in names:
+            if name not in self.variables:
+                raise ValueError(f"{key}: there is no variable '{name}'. {nearest(name, fitting)}")
+            if name not in fitting and kind == "category":
+                raise ValueError(f"{key}: '{name}' is a measure. Make bands of it with 'from' and 'breaks'")
+            if name not in fitting:
+                raise ValueError(f"{key}: '{name}' is a category, and a measure is needed here")
 
 
 def read_manifest(path: Path) -> Manifest:

@@ -1,7 +1,8 @@
 """From a manifest and its file to a survey that is ready to store."""
 
 import hashlib
-from dataclasses import dataclass
+import secrets
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -19,8 +20,12 @@ from engine.ingest.controls import read_margins
 from engine.ingest.fields import in_order
 from engine.ingest.intake import Intake, take_in
 from engine.ingest.manifest import Manifest
+from engine.ingest.masking.mask import MaskingContext, mask
+from engine.ingest.masking.spec import MaskingSpec
 from engine.ingest.reweight import final_weights
 from engine.ingest.sampling import sampling_fractions, self_representing_records
+from engine.keyed import mix
+from engine.microdata.masking import Masking
 from engine.microdata.survey import Survey, column_name
 from engine.progress import Progress
 
@@ -31,9 +36,16 @@ class Loaded:
     arrays: dict[str, Array]
     rows: int  # in the file, zero weights included
     warnings: list[str]
+    unmasked: Survey | None = None  # for measuring what masking did; it is never stored
 
 
-def prepare(manifest: Manifest, folder: Path, scratch: Path, progress: Progress = lambda stage, done: None) -> Loaded:
+def prepare(
+    manifest: Manifest,
+    folder: Path,
+    scratch: Path,
+    progress: Progress = lambda stage, done: None,
+    masking: MaskingContext | None = None,
+) -> Loaded:
     """Read and check the file named relative to `folder`. The result lasts as long as the folder `scratch`."""
     intake = take_in(manifest, folder, scratch / "replicates", progress)
     kept = intake.weight > 0
@@ -57,7 +69,30 @@ def prepare(manifest: Manifest, folder: Path, scratch: Path, progress: Progress 
         arrays["replicates"] = final.replicates
     arrays = {name: frozen(array) for name, array in arrays.items()}
     survey = Survey(final.design, variables, int(kept.sum()), arrays.__getitem__, 1.0, bool(manifest.design.ssu))
-    return Loaded(survey, arrays, len(kept), warnings + prepared.warnings + final.warnings)
+    loaded = Loaded(survey, arrays, len(kept), warnings + prepared.warnings + final.warnings)
+    if manifest.masking is None:
+        return loaded
+    progress("Masking", 0)
+    return _masked(loaded, manifest, manifest.masking, masking or MaskingContext(secrets.token_bytes(32)))
+
+
+def _masked(loaded: Loaded, manifest: Manifest, spec: MaskingSpec, context: MaskingContext) -> Loaded:
+    if spec.done_by_owner:
+        return replace(loaded, survey=replace(loaded.survey, masking=Masking(spec.settings)))
+    # The stored keys do not come from the identifiers, or they and the secret would tell which records moved.
+    arrays = loaded.arrays | {"key": frozen(_weight_keys(loaded.survey.weight, loaded.survey.key))}
+    unmasked = replace(loaded.survey, array=arrays.__getitem__)
+    sources = {
+        name: {c.strip().lower() for c in variable.columns(name)} for name, variable in manifest.variables.items()
+    }
+    calibration = manifest.design.calibration
+    controls = {name for control in calibration.controls for name in control.variables} if calibration else set()
+    columns, masking = mask(unmasked, spec, loaded.survey.key, sources, controls, context)
+    arrays = arrays | {name: frozen(column) for name, column in columns.items()}
+    survey = Survey(
+        unmasked.design, unmasked.variables, unmasked.records, arrays.__getitem__, 1.0, unmasked.has_ssu, masking
+    )
+    return Loaded(survey, arrays, loaded.rows, loaded.warnings, unmasked)
 
 
 def _design(spec: DesignSpec, intake: Intake, kept: Array) -> tuple[Prepared, Array]:
@@ -121,16 +156,12 @@ def _record_keys(intake: Intake, kept: Array) -> Array:
         digests = b"".join(hashlib.blake2b(code.encode(), digest_size=8).digest() for code in column.index)
         keys: Array = np.frombuffer(digests, "<u8")[values]
         return keys
-    weight = intake.weight[kept].astype(np.float32)  # the precision that survives a change of file format
-    order = np.argsort(weight, kind="stable")
+    return _weight_keys(intake.weight[kept], np.arange(kept.sum()))
+
+
+def _weight_keys(weight: Array, tie_breaker: Array) -> Array:
+    weight = weight.astype(np.float32)  # the precision that survives a change of file format
+    order = np.lexsort((tie_breaker, weight))
     rank = np.empty(len(weight), np.uint64)
     rank[order] = np.arange(len(weight)) - np.searchsorted(weight[order], weight[order])
-    return _mix((weight.view(np.uint32).astype(np.uint64) << np.uint64(32)) + rank)
-
-
-def _mix(value: Array) -> Array:
-    """The SplitMix64 finalizer."""
-    value = (value ^ (value >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    value = (value ^ (value >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    mixed: Array = value ^ (value >> np.uint64(31))
-    return mixed
+    return mix((weight.view(np.uint32).astype(np.uint64) << np.uint64(32)) + rank)

@@ -72,7 +72,8 @@ TRAITS = (
     Hint(r"marital|married|marst|^mar$|martl", r"\bmarital\b"),
     Hint(
         r"educ|(^|_)(edu|schl)(_|$)",
-        r"\b(education(al)? (level|attain\w+)|level of education|highest (\w+ )?(education|degree|grade))\b|^education$",
+        r"\b(education(al)? (level|attain\w+)|level of education|highest (\w+ )?(education|degree|grade))\b"
+        r"|^education$",
     ),
     Hint(
         r"(^|_)(hh|household|fam|family)_?size|^(nhsldmem|houssiz)$",

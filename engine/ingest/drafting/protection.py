@@ -7,6 +7,7 @@ from engine.ingest.drafting.entries import Entry, VariableDraft
 from engine.ingest.manifest import OPEN
 from engine.ingest.readers.source import ColumnInfo
 
+MOST_IDENTIFYING = 20  # as many as a manifest takes
 MOST_PER_TRAIT = 3  # such as region, division and state; more are likely to be about something else
 _PROFILES = (
     "suppress withholds small cells and those that would give them away. perturb adds noise instead. masked serves "
@@ -33,7 +34,9 @@ def propose_protection(profile: str, variables: list[VariableDraft]) -> Protecti
 
 def _identifying(variables: list[VariableDraft]) -> Entry:
     categories = [variable for variable in variables if variable.keys.get("kind") != "measure"]
-    chosen = {name for trait in hints.TRAITS for name in _fitting(trait, categories)[:MOST_PER_TRAIT]}
+    by_trait = [_fitting(trait, categories) for trait in hints.TRAITS]
+    best_first = dict.fromkeys(names[rank] for rank in range(MOST_PER_TRAIT) for names in by_trait if rank < len(names))
+    chosen = list(best_first)[:MOST_IDENTIFYING]
     if not chosen:
         return Entry(
             "identifying",

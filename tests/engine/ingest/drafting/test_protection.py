@@ -2,6 +2,7 @@ import pytest
 
 from engine.ingest.drafting.entries import VariableDraft
 from engine.ingest.drafting.protection import propose_protection
+from engine.ingest.masking.spec import MaskingSpec
 
 
 def proposed(*variables):
@@ -33,3 +34,9 @@ def test_a_trait_that_many_labels_mention_prefers_the_variable_named_for_it():
     opinions = [(f"Q{number}", "Treated unfairly because of race") for number in range(9)]
     names = proposed(*opinions, ("race", ""))
     assert "race" in names and len(names) == 3
+
+
+def test_no_more_are_proposed_than_a_manifest_takes_and_every_trait_has_one():
+    traits = ["sex", "age", "region", "urban", "race", "ethnic", "marital", "educ"]
+    names = proposed(*((f"{trait}_{number}", "") for trait in traits for number in range(3)))
+    assert {name.split("_")[0] for name in MaskingSpec(identifying=names).identifying} == set(traits)

@@ -1,0 +1,114 @@
+"""What a load tells its owner."""
+
+import random
+from dataclasses import dataclass
+from itertools import combinations
+
+from engine.audit.pairs import coinciding
+from engine.disclosure.exposure import unrounded_warning
+from engine.disclosure.policy import Policy
+from engine.disclosure.profiles.registry import check_policy
+from engine.errors import InputError, QueryError, Refusal, listing
+from engine.ingest.manifest import Manifest
+from engine.ingest.prepare import Loaded
+from engine.microdata.masking import MaskingReport
+from engine.microdata.survey import Survey
+from engine.release.gate import Gate
+from engine.release.types import Provenance
+
+MOST_PAIRS, MOST_RECORDS = 2000, 500_000_000  # examined in the search for coinciding variables
+LISTED_PAIRS = 10
+
+
+@dataclass(frozen=True)
+class Report:
+    dataset: str
+    rows: int
+    zero_weight_rows: int
+    population: float
+    method: str
+    replicates: int | None
+    supplied: bool
+    structure: str
+    strata: int
+    psus: int
+    traditional_df: int
+    variables: int
+    profile: str
+    warnings: list[str]
+    masking: MaskingReport | None
+
+
+def report_on(manifest: Manifest, policy: Policy, loaded: Loaded) -> Report:
+    survey, design = loaded.survey, loaded.survey.design
+    check_policy(policy, survey)
+    gate = Gate(survey, policy, b"", Provenance(manifest.id, 0, 0))
+    for index, example in enumerate(manifest.examples):
+        try:
+            gate.admit(example.query)
+        except (QueryError, Refusal) as error:
+            raise InputError(f"examples.{index}.query: {error}") from None
+    return Report(
+        dataset=manifest.id,
+        rows=loaded.rows,
+        zero_weight_rows=loaded.rows - survey.records,
+        population=float(survey.weight.sum()),
+        method=design.name,
+        replicates=None if design.linearized else design.replicates,
+        supplied=manifest.design.replicates is not None,
+        structure=design.structure,
+        strata=design.strata,
+        psus=design.psus,
+        traditional_df=design.traditional_df,
+        variables=len(survey.variables),
+        profile=policy.profile,
+        warnings=loaded.warnings + _disclosure_warnings(manifest, policy, survey),
+        masking=survey.masking.report if survey.masking else None,
+    )
+
+
+def _disclosure_warnings(manifest: Manifest, policy: Policy, survey: Survey) -> list[str]:
+    warnings = [warning] if (warning := unrounded_warning(policy, survey)) else []
+    if survey.masking and survey.masking.report and (unmoved := survey.masking.report.unmoved_variables):
+        warnings.append(
+            f"Masking leaves {listing(unmoved)} true for everyone, as the weights are calibrated to them or they come "
+            "from an identifying variable's column. List such a category under masking.identifying and such a measure "
+            "under masking.blur, or do not serve it."
+        )
+    if policy.confidential and not survey.masking:
+        warnings += _nested(manifest, policy, survey)
+    return warnings
+
+
+def _nested(manifest: Manifest, policy: Policy, survey: Survey) -> list[str]:
+    sources: dict[str, list[str]] = {}
+    for name, spec in manifest.variables.items():
+        if spec.kind == "category" and policy.serves(name):
+            sources.setdefault(spec.columns(name)[0].lower(), []).append(name)
+    cure = "so a table of one less a table of the other can reveal a withheld cell. Serve only one of them."
+    warnings = [
+        f"The variables {' and '.join(names)} come from one column, {cure}"
+        for names in sources.values()
+        if len(names) > 1
+    ]
+    pairs = [(first, second) for one, other in combinations(sources.values(), 2) for first in one for second in other]
+    examined = random.Random(0).sample(pairs, min(len(pairs), MOST_PAIRS, MOST_RECORDS // survey.records))
+    found = [pair for names in sorted(examined) for pair in coinciding(survey, *names, policy.min_n)]
+    for pair in found[:LISTED_PAIRS]:
+        sides = [
+            f"{name} ({', '.join(labels[:4])}{', …' * (len(labels) > 4)})"
+            for name, labels in ((pair.first, pair.first_categories), (pair.second, pair.second_categories))
+        ]
+        how = (
+            f"differ by {pair.differ_by} respondent{'s' * (pair.differ_by > 1)}"
+            if pair.differ_by
+            else "hold the same respondents"
+        )
+        warnings.append(f"The variables {' and '.join(sides)} {how}, {cure}")
+    if len(found) > LISTED_PAIRS:
+        warnings.append(
+            f"{len(found) - LISTED_PAIRS:,} more pairs of variables nearly coincide; halfsample audit lists them."
+        )
+    if len(examined) < len(pairs):
+        warnings.append(f"Only {len(examined):,} of {len(pairs):,} pairs of variables were examined for nesting.")
+    return warnings

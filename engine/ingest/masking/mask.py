@@ -1,0 +1,161 @@
+"""Who is masked, and which of their values move."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from engine.arrays import Array
+from engine.errors import InputError
+from engine.ingest.masking.blur import blurred_sources
+from engine.ingest.masking.effects import predicted_effects
+from engine.ingest.masking.partners import Candidates, pair_up
+from engine.ingest.masking.spec import MaskingSpec
+from engine.keyed import mix, uniform
+from engine.microdata.masking import Masking, MaskingReport
+from engine.microdata.survey import Survey, column_name
+
+FITTED_RECORDS = 100_000
+RECORDS_PER_PSU = 5  # with fewer, a PSU predicts nothing
+PSU = ",psu"  # no variable has a comma in its name
+
+
+@dataclass(frozen=True, eq=False)
+class MaskingContext:
+    """What masking needs from beyond the manifest and its files."""
+
+    secret: bytes
+    impossible: Sequence[Mapping[str, Sequence[str]]] = field(default_factory=list)  # the policy's
+    previous: Survey | None = None  # the dataset's last masked version
+
+
+def mask(
+    survey: Survey,
+    spec: MaskingSpec,
+    ids: Array,
+    sources: Mapping[str, set[str]],
+    controls: set[str],
+    context: MaskingContext,
+) -> tuple[dict[str, Array], Masking]:
+    """Return the changed columns, and what the dataset keeps of the masking.
+
+    `ids` are hashes of the records' identifiers, `sources` each variable's columns in the files, and `controls` the
+    variables that the weights are calibrated to.
+    """
+    anchors = sorted({*spec.identifying, *controls})
+    staying = _made_from_the_same(anchors, sources)
+    moving = [name for name in survey.variables if name not in staying]
+    if not moving:
+        raise InputError("masking.identifying: every variable would stay put, which leaves nothing to exchange.")
+
+    def draws(*purpose: object) -> Array:
+        return uniform(context.secret, ids, "masking", *purpose)
+
+    identifying = np.asfortranarray(np.column_stack([_hashes(survey, name) for name in sorted(spec.identifying)]))
+    _, cell, sizes = np.unique(identifying.sum(axis=1, dtype=np.uint64), return_inverse=True, return_counts=True)
+    rare = sizes[cell] < spec.rare_below
+    chosen = _choose(np.where(rare, sizes[cell], 0), spec, draws("chosen"))
+
+    factors = {name: survey.column(name) for name in sorted(spec.identifying)}
+    if 0 < survey.design.psus <= survey.records / RECORDS_PER_PSU:
+        factors[PSU] = survey.psu  # an exchange between unlike PSUs would hide their variance
+    effects = _previous_effects(survey, factors, context.previous)
+    if effects is None:
+        fitted = np.argsort(draws("fitted"), kind="stable")[:FITTED_RECORDS]
+        effects = predicted_effects(survey, factors, sorted(moving), fitted)
+    starts = np.cumsum([0, *(len(effects[name]) for name in factors)])
+    candidates = Candidates(
+        identifying,
+        _possible_partners(survey, staying, context.impossible),
+        np.column_stack(
+            [codes.astype(np.int32) + int(start) for codes, start in zip(factors.values(), starts, strict=False)]
+        ),
+        np.vstack([effects[name] for name in factors]),
+        survey.weight,
+        draws("turn"),
+    )
+    partner = pair_up(candidates, chosen)
+    moved = partner != np.arange(survey.records)
+    for kind, among in (("rare", rare), ("other", ~rare)):
+        if (short := int(chosen[among].sum() - moved[among].sum())) > 1:  # of an odd number, one must be left over
+            raise InputError(
+                f"masking.identifying: {short:,} of the {kind} records that must be masked have no possible partner "
+                "with other identifying values. List more variables, or lower the shares."
+            )
+
+    source = dict.fromkeys(survey.variables, np.arange(survey.records))
+    for name in sorted(spec.blur):
+        together = _made_from_the_same([name], sources)
+        group = np.zeros(survey.records, np.uint64)
+        for anchor in together.intersection(anchors):  # an age is blurred within its identifying band
+            group += _hashes(survey, anchor)
+        blur_draws = np.array([draws("blur", step, name) for step in range(3)])
+        source |= dict.fromkeys(together, blurred_sources(survey.column(name), group, spec.blur_percent, blur_draws))
+    columns = {
+        column_name(name, draw): survey.column(name, draw)[source[name] if name in staying else source[name][partner]]
+        for name, variable in survey.variables.items()
+        for draw in range(variable.draws)
+    }
+    report = MaskingReport(
+        rare=float(rare.mean()),
+        moved=float(moved.mean()),
+        rare_moved=float(moved[rare].mean()) if rare.any() else 0.0,
+        others_moved=float(moved[~rare].mean()) if not rare.all() else 0.0,
+        unmoved_variables=sorted(staying - {*spec.identifying, *spec.blur}),
+        shifts=[],
+    )
+    return columns, Masking(spec.settings, report, {name: found.tolist() for name, found in effects.items()})
+
+
+def _made_from_the_same(names: Sequence[str], sources: Mapping[str, set[str]]) -> set[str]:
+    columns = set().union(*(sources[name] for name in names))
+    return {name for name, own in sources.items() if own & columns}
+
+
+def _hashes(survey: Survey, name: str) -> Array:
+    """A number for each record's category that does not depend on the other categories."""
+    digests = (
+        hashlib.blake2b(f"{name},{code}".encode(), digest_size=8).digest() for code in survey.variables[name].codes
+    )
+    return np.frombuffer(b"".join(digests), "<u8")[survey.column(name)]
+
+
+def _choose(rarity: Array, spec: MaskingSpec, draws: Array) -> Array:
+    """The share with the least draws among those alone in a cell, among pairs, and so on. Rarity 0 is the others."""
+    chosen = np.zeros(len(draws), bool)
+    for size in np.unique(rarity):
+        members = np.flatnonzero(rarity == size)
+        wanted = int(np.ceil(len(members) * (spec.rare_percent if size else spec.other_percent) / 100))
+        chosen[members[np.argsort(draws[members], kind="stable")[:wanted]]] = True
+    return chosen
+
+
+def _possible_partners(survey: Survey, staying: set[str], impossible: Sequence[Mapping[str, Sequence[str]]]) -> Array:
+    """Partners must agree on the half of an impossible combination that stays put, or an exchange could make it."""
+    group = np.zeros(survey.records, np.uint64)
+    for combination in impossible:
+        if combination.keys() <= survey.variables.keys() and not combination.keys() <= staying:
+            inside = np.ones(survey.records, bool)
+            for name in staying.intersection(combination):
+                if codes := survey.variables[name].codes:
+                    inside &= np.isin(codes, combination[name])[survey.column(name)]
+            group = mix(group + inside + np.uint64(1))
+    return group
+
+
+def _previous_effects(survey: Survey, factors: Mapping[str, Array], previous: Survey | None) -> dict[str, Array] | None:
+    """Those of the last version, if it had mostly the same records. A new category predicts nothing."""
+    stored = previous.masking.effects if previous and previous.masking else None
+    if not previous or not stored or stored.keys() != factors.keys() or previous.design.psus != survey.design.psus:
+        return None
+    if np.isin(survey.key, previous.key).mean() < 0.5:
+        return None
+    effects = {}
+    for name, rows in stored.items():
+        old, new = (
+            range(each.design.psus + 1) if name == PSU else each.variables[name].codes for each in (previous, survey)
+        )
+        known = dict(zip(old, rows, strict=False))
+        effects[name] = np.array([known.get(code, [0.0] * len(rows[0])) for code in new])
+    return effects
