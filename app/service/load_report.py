@@ -1,9 +1,11 @@
 """What a load tells its owner."""
 
 import random
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
+from engine.audit.masking_shifts import masking_shifts
+from engine.audit.masking_traces import contradicted
 from engine.audit.pairs import coinciding
 from engine.disclosure.exposure import unrounded_warning
 from engine.disclosure.policy import Policy
@@ -37,6 +39,25 @@ class Report:
     profile: str
     warnings: list[str]
     masking: MaskingReport | None
+
+
+def with_masking_measured(loaded: Loaded) -> Loaded:
+    """Set the masked records against the true ones, and let those go. The findings cannot be made again."""
+    survey, unmasked, masking = loaded.survey, loaded.unmasked, loaded.survey.masking
+    if not (unmasked and masking and masking.report):
+        return loaded
+    identifying, unmoved = masking.settings["identifying"], masking.report.unmoved_variables
+    report = replace(masking.report, shifts=masking_shifts(unmasked, survey, identifying, unmoved))
+    warnings = list(loaded.warnings)
+    if tied := [f"{name} with {anchor}" for name, anchor in contradicted(unmasked, survey, [*identifying, *unmoved])]:
+        more = [f"{len(tied) - LISTED_PAIRS:,} more"] * (len(tied) > LISTED_PAIRS)
+        warnings.append(
+            f"Masking made combinations that no true record has, of {listing(tied[:LISTED_PAIRS] + more)}. They show "
+            "that those records were exchanged. List the combinations under policy.impossible, or make both variables "
+            "from one column, or do not serve the first."
+        )
+    survey = replace(survey, masking=replace(masking, report=report))
+    return replace(loaded, survey=survey, warnings=warnings, unmasked=None)
 
 
 def report_on(manifest: Manifest, policy: Policy, loaded: Loaded) -> Report:
@@ -75,7 +96,7 @@ def _disclosure_warnings(manifest: Manifest, policy: Policy, survey: Survey) -> 
             "from an identifying variable's column. List such a category under masking.identifying and such a measure "
             "under masking.blur, or do not serve it."
         )
-    if policy.confidential and not survey.masking:
+    if policy.confidential and policy.profile != "masked":
         warnings += _nested(manifest, policy, survey)
     return warnings
 

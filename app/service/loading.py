@@ -5,7 +5,7 @@ import shutil
 import tempfile
 import uuid
 from contextlib import suppress
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 
 import duckdb
@@ -17,10 +17,9 @@ from app.catalog.log import OWNER
 from app.catalog.tables import CatalogFormat, DatasetVersion
 from app.operation.files import scratch_folder, sync
 from app.service.installation import Installation
-from app.service.load_report import Report, report_on
+from app.service.load_report import Report, report_on, with_masking_measured
 from app.staff import publishing
 from app.staff.roles import Staff
-from engine.audit.masking_shifts import masking_shifts
 from engine.disclosure.policy import Policy
 from engine.errors import DamagedDataset, InputError
 from engine.ingest.manifest import Manifest, read_manifest
@@ -100,17 +99,10 @@ def publish(installation: Installation, dataset: str, version: int, actor: str) 
 
 
 def _prepare(manifest: Manifest, folder: Path, scratch: Path, progress: Progress, masking: MaskingContext) -> Loaded:
-    """The report on a masking goes into the dataset, since it cannot be made again."""
     loaded = prepare(manifest, folder, scratch, progress, masking)
-    stored = loaded.survey.masking
-    if not (loaded.unmasked and stored and stored.report):
-        return loaded
-    progress("Measuring what masking changed", 0)
-    shifts = masking_shifts(
-        loaded.unmasked, loaded.survey, stored.settings["identifying"], stored.report.unmoved_variables
-    )
-    stored = replace(stored, report=replace(stored.report, shifts=shifts))
-    return replace(loaded, survey=replace(loaded.survey, masking=stored), unmasked=None)
+    if loaded.unmasked:
+        progress("Measuring what masking changed", 0)
+    return with_masking_measured(loaded)
 
 
 def _last_masked(installation: Installation, dataset: str) -> Survey | None:

@@ -12,7 +12,9 @@ DIMENSIONS = 16  # of the answers, those that the categories predict best
 SHRINKAGE = 20  # records with no effect that join each category, so that a small one predicts little
 SMALLEST_SHARE = 0.01  # of a category that counts as an answer
 SWEEPS = 20
-DECIMALS = 4
+# The effects are stored, and come from the true records, so none may show one respondent's answers.
+FEWEST = 10  # records in a category that has an effect
+DECIMALS = 2
 
 
 def predicted_effects(
@@ -27,7 +29,8 @@ def predicted_effects(
     design = sparse.hstack([_dummies(codes[rows], size) for codes, size in zip(factors.values(), sizes, strict=True)])
     design = sparse.csr_array(design.T)
     sums = np.hstack([block for name in answers for block in _answer_sums(survey, name, rows, design)])
-    sums = _strongest(sums / np.sqrt(len(answers)), design.sum(axis=1))
+    n = design.sum(axis=1)
+    sums = _strongest(sums / np.sqrt(len(answers)), n)
 
     cross, effects = design @ design.T, np.zeros_like(sums)
     ends = np.cumsum([0, *sizes])
@@ -36,7 +39,7 @@ def predicted_effects(
         for block in blocks:
             effects[block] = 0
             residual = sums[block] - cross[block] @ effects
-            effects[block] = residual / (cross.diagonal()[block, None] + SHRINKAGE)
+            effects[block] = residual * (n[block, None] >= FEWEST) / (n[block, None] + SHRINKAGE)
     return {name: effects[block].round(DECIMALS) for name, block in zip(factors, blocks, strict=True)}
 
 

@@ -1,7 +1,7 @@
 """Who is masked, and which of their values move."""
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,15 +9,16 @@ import numpy as np
 from engine.arrays import Array
 from engine.errors import InputError
 from engine.ingest.masking.blur import blurred_sources
-from engine.ingest.masking.effects import predicted_effects
+from engine.ingest.masking.effects import FEWEST, predicted_effects
 from engine.ingest.masking.partners import Candidates, pair_up
-from engine.ingest.masking.spec import MaskingSpec
+from engine.ingest.masking.spec import LEAST_OTHER_PERCENT, LEAST_RARE_PERCENT, MaskingSpec
 from engine.keyed import mix, uniform
 from engine.microdata.masking import Masking, MaskingReport
 from engine.microdata.survey import Survey, column_name
 
 FITTED_RECORDS = 100_000
-RECORDS_PER_PSU = 5  # with fewer, a PSU predicts nothing
+SAME_SAMPLE = 0.8  # the share of records that a reload has in common with the last version
+PSU_EMPHASIS = 2.5  # on a PSU's effects, since an exchange between unlike PSUs narrows every interval
 PSU = ",psu"  # no variable has a comma in its name
 
 
@@ -58,8 +59,8 @@ def mask(
     chosen = _choose(np.where(rare, sizes[cell], 0), spec, draws("chosen"))
 
     factors = {name: survey.column(name) for name in sorted(spec.identifying)}
-    if 0 < survey.design.psus <= survey.records / RECORDS_PER_PSU:
-        factors[PSU] = survey.psu  # an exchange between unlike PSUs would hide their variance
+    if 0 < survey.design.psus <= survey.records / FEWEST:
+        factors[PSU] = survey.psu
     effects = _previous_effects(survey, factors, context.previous)
     if effects is None:
         fitted = np.argsort(draws("fitted"), kind="stable")[:FITTED_RECORDS]
@@ -71,23 +72,19 @@ def mask(
         np.column_stack(
             [codes.astype(np.int32) + int(start) for codes, start in zip(factors.values(), starts, strict=False)]
         ),
-        np.vstack([effects[name] for name in factors]),
+        np.vstack([effects[name] * (PSU_EMPHASIS if name == PSU else 1) for name in factors]),
         survey.weight,
         draws("turn"),
     )
     partner = pair_up(candidates, chosen)
     moved = partner != np.arange(survey.records)
-    for kind, among in (("rare", rare), ("other", ~rare)):
-        if (short := int(chosen[among].sum() - moved[among].sum())) > 1:  # of an odd number, one must be left over
-            raise InputError(
-                f"masking.identifying: {short:,} of the {kind} records that must be masked have no possible partner "
-                "with other identifying values. List more variables, or lower the shares."
-            )
+    _check_enough_moved("rare", chosen[rare], moved[rare], LEAST_RARE_PERCENT)
+    _check_enough_moved("other", chosen[~rare], moved[~rare], LEAST_OTHER_PERCENT)
 
     source = dict.fromkeys(survey.variables, np.arange(survey.records))
     for name in sorted(spec.blur):
         together = _made_from_the_same([name], sources)
-        group = np.zeros(survey.records, np.uint64)
+        group = _possible_partners(survey, together, context.impossible)
         for anchor in together.intersection(anchors):  # an age is blurred within its identifying band
             group += _hashes(survey, anchor)
         blur_draws = np.array([draws("blur", step, name) for step in range(3)])
@@ -131,13 +128,23 @@ def _choose(rarity: Array, spec: MaskingSpec, draws: Array) -> Array:
     return chosen
 
 
-def _possible_partners(survey: Survey, staying: set[str], impossible: Sequence[Mapping[str, Sequence[str]]]) -> Array:
-    """Partners must agree on the half of an impossible combination that stays put, or an exchange could make it."""
+def _check_enough_moved(kind: str, chosen: Array, moved: Array, least_percent: float) -> None:
+    """Of an odd number one must be left over, which may fall short of the owner's share but not of the promise."""
+    short = int(chosen.sum() - moved.sum())
+    if short > 1 or 100 * moved.sum() < least_percent * len(moved):
+        raise InputError(
+            f"masking.identifying: no partner with other identifying values can be found for {short:,} of the {kind} "
+            "records that must be masked. List more variables, or lower the shares."
+        )
+
+
+def _possible_partners(survey: Survey, part: set[str], impossible: Sequence[Mapping[str, Sequence[str]]]) -> Array:
+    """Records that exchange `part`, or all but it, must agree on its half of each impossible combination."""
     group = np.zeros(survey.records, np.uint64)
     for combination in impossible:
-        if combination.keys() <= survey.variables.keys() and not combination.keys() <= staying:
+        if combination.keys() <= survey.variables.keys() and not combination.keys() <= part:
             inside = np.ones(survey.records, bool)
-            for name in staying.intersection(combination):
+            for name in part.intersection(combination):
                 if codes := survey.variables[name].codes:
                     inside &= np.isin(codes, combination[name])[survey.column(name)]
             group = mix(group + inside + np.uint64(1))
@@ -149,7 +156,7 @@ def _previous_effects(survey: Survey, factors: Mapping[str, Array], previous: Su
     stored = previous.masking.effects if previous and previous.masking else None
     if not previous or not stored or stored.keys() != factors.keys() or previous.design.psus != survey.design.psus:
         return None
-    if np.isin(survey.key, previous.key).mean() < 0.5:
+    if np.isin(_likenesses(survey, factors), _likenesses(previous, factors)).mean() < SAME_SAMPLE:
         return None
     effects = {}
     for name, rows in stored.items():
@@ -159,3 +166,13 @@ def _previous_effects(survey: Survey, factors: Mapping[str, Array], previous: Su
         known = dict(zip(old, rows, strict=False))
         effects[name] = np.array([known.get(code, [0.0] * len(rows[0])) for code in new])
     return effects
+
+
+def _likenesses(survey: Survey, factors: Iterable[str]) -> Array:
+    """A number for each record that outlasts masking and reweighting: of its factors, and its rank among its like."""
+    cell = np.zeros(survey.records, np.uint64)
+    for name in factors:
+        cell += mix(survey.psu.astype(np.uint64)) if name == PSU else _hashes(survey, name)
+    cell.sort()
+    rank = np.arange(survey.records) - np.searchsorted(cell, cell)
+    return cell + rank.astype(np.uint64)

@@ -23,9 +23,9 @@ ROUNDS = 6
 # The order by log weight is shaken by this much, and by more for records whose neighbours are all of their own cell.
 SHAKES = (0.1, 1.0, 100.0)
 # Costs are in squared standard deviations of the answers.
-WEIGHT_COST = 0.1  # for each squared difference in log weight
+WEIGHT_COST = 0.02  # for each squared difference in log weight
 UNCHOSEN_COST = 0.05  # two chosen records that pair up move half as many
-CHANCE_COST = 0.01  # at most, so that a partner cannot be foretold
+CHANCE_COST = 0.003  # at most, so that a partner cannot be foretold
 
 
 @dataclass(frozen=True, eq=False)

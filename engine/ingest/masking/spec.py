@@ -7,14 +7,16 @@ from pydantic import Field, model_validator
 from engine.query import Name
 from engine.schema import Schema
 
+LEAST_RARE_PERCENT, LEAST_OTHER_PERCENT = 50, 2
+
 
 class MaskingSpec(Schema):
     """Each number is the least that the promise of masking needs, so an owner may only raise it."""
 
     identifying: list[Name] = Field([], max_length=20)
     rare_below: int = Field(3, ge=3, le=1000)
-    rare_percent: float = Field(50, ge=50, le=100)
-    other_percent: float = Field(2, ge=2, le=100)
+    rare_percent: float = Field(LEAST_RARE_PERCENT, ge=LEAST_RARE_PERCENT, le=100)
+    other_percent: float = Field(LEAST_OTHER_PERCENT, ge=LEAST_OTHER_PERCENT, le=100)
     blur: list[Name] = []
     blur_percent: float = Field(1, ge=1, le=50)
     done_by_owner: bool = False
