@@ -36,6 +36,9 @@ def shared_decimals(figures: Iterable[Figure]) -> int:
 
 
 def _places(figure: Figure, shared: int | None) -> int:
+    """Those of the standard error. A rounded figure shows just the digits that it has."""
+    if unit := figure.get("rounded_to"):
+        return 1 - round(math.log10(unit))
     own = decimals(figure["estimate"] or 0, figure["se"] or 0)
     if shared is None:
         return own
@@ -52,7 +55,7 @@ def shown(figure: Figure, places: int | None = None) -> Shown:
         return Shown(mark=MARKS[figure["status"]])
     places = _places(figure, places)
     return Shown(
-        number(estimate, places),
+        number(estimate, places - ("rounded_to" in figure)),
         number(se, places),
         " to ".join(number(limit, places) for limit in limits),
         number(df, 0 if isinstance(df, int) else 1),

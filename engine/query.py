@@ -126,6 +126,10 @@ class TableQuery(Query):
         return super().variables | {*self.crossed, *self.measures}
 
     @property
+    def uses_covariances(self) -> bool:
+        return bool(self.compare or self.standardize)
+
+    @property
     def crossed(self) -> list[str]:
         """The dimensions, after the variable that standardization averages over."""
         return [*([self.standardize.variable] if self.standardize else []), *self.dimensions]

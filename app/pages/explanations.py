@@ -119,7 +119,8 @@ def verdict(release: TableRelease, comparison: Comparison) -> str:
         {**difference, "estimate": abs(difference["estimate"]), "ci": sorted(sign * x for x in difference["ci"])}
     )
     ratio = comparison["ratio"]["estimate"]
-    times = f" That is {number(ratio, max(2, min(3, places)))} times as much." if ratio and ratio > 0 else ""
+    rounded = shown(comparison["ratio"]).estimate if release.method.rounding else ""
+    times = f" That is {rounded or number(ratio, max(2, min(3, places)))} times as much." if ratio and ratio > 0 else ""
     return (
         f"{first} is {comparison['verdict']} than {second}, by {size.estimate}{unit} "
         f"(interval {size.interval}; {p}).{times}{caution}"

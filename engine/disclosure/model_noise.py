@@ -17,7 +17,7 @@ from engine.estimation.models.regression import Regression
 class ModelNoise:
     error: Array  # (terms,)
     deviations: Array  # (terms, terms), as those of Estimates
-    jitter: Array  # (1,) the draw that blurs all the standard errors
+    jitter: Array  # (terms,) the draws that blur the standard errors
 
 
 def model_noise(formula: Formula, regression: Regression, domain: Cells) -> ModelNoise:
@@ -42,6 +42,9 @@ def model_noise(formula: Formula, regression: Regression, domain: Cells) -> Mode
         jitter = domain.layers("se", *model)
     else:  # this is the mean, and gets the mean's noise
         draws, jitter = domain.layers("mean", query.outcome), domain.layers("se", "mean", None, query.outcome)
+    jitter = np.repeat(jitter, len(names))
+    if query.predictors and query.where:  # or the ratios of standard errors would show that two filters agree
+        jitter += [domain.draws.directions(1, *model, term.name).item() for term in regression.frame.terms]
     return ModelNoise(layer @ draws, np.sqrt(2) * layer, jitter)
 
 

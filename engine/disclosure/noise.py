@@ -30,11 +30,10 @@ class Draws:
         )
         return np.asarray(ndtri(first) + ndtri(second))
 
-    def vectors(self, width: int, *purpose: object) -> Array:
-        """(cells, width) standard normal draws, made of the same two layers."""
+    def directions(self, width: int, *purpose: object) -> Array:
+        """(cells, width) standard normal draws that follow the definition alone."""
         offsets = mix(np.arange(1, width + 1, dtype=np.uint64))
-        spread = Draws(self.secret, self.members[:, None] + offsets, self.definition[:, None] + offsets)
-        return np.asarray(spread.layers(*purpose) / np.sqrt(2))
+        return np.asarray(ndtri(self.uniform(self.definition[:, None] + offsets, "direction", *purpose)))
 
 
 def definitions(secret: bytes, survey: Survey, layout: Layout) -> Array:

@@ -35,6 +35,8 @@ class Estimates:
     undefined: Array
     noise: Array | None = None  # the part of `variance` that is added noise, independent from cell to cell
     limits: Array | None = None  # (C, 2), where the interval does not follow from the standard error
+    limits_level: float = 0.95
+    unit: Array | None = None  # the power of ten that `value` is rounded to, and a tenth of which `se` is
     simple_variance: Array | None = None  # what simple random sampling would give, on request
     draws: int = 1  # plausible values; if several, the last `draws` deviations are the spread between them
 

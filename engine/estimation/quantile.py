@@ -87,8 +87,7 @@ class Distribution:
         `shift` moves the share at which the estimate is read.
         """
         assert self.query.p is not None
-        asked = self.query.confidence
-        level = SE_LEVEL if smoothing.one_level else asked
+        level = SE_LEVEL if smoothing.one_level else self.query.confidence
         wanted = np.column_stack(
             [
                 np.full(len(self.n), self.query.p) + shift,
@@ -107,10 +106,6 @@ class Distribution:
             (np.isnan(read.sum(axis=1)), Undefined.TOO_FAR_OUT),
             ((high == low) | (se_high == se_low), Undefined.NO_VARIANCE),
         )
-        limits = np.column_stack([low, high])
-        if asked != level:
-            stretch = t_quantile(shares.df, asked) / t_quantile(shares.df, SE_LEVEL)
-            limits = value[:, None] + (limits - value[:, None]) * stretch[:, None]
         deviations = -slope[:, None] * shares.deviations
         return replace(
             shares,
@@ -119,7 +114,8 @@ class Distribution:
             variance=se**2,
             undefined=undefined,
             noise=None if shares.noise is None else np.maximum(se**2 - sum_of_squares(deviations), 0),
-            limits=limits,
+            limits=np.column_stack([low, high]),
+            limits_level=level,
         )
 
 

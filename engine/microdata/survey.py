@@ -68,6 +68,11 @@ class Survey:
         """(records, R), where the design holds replicate weights per record."""
         return self.array("replicates")
 
+    @property
+    def df_count_records(self) -> bool:
+        """Whether a domain's df follow its sample size, as where most records are their own PSU."""
+        return self.design.structure == "unknown" or 2 * self.design.psus > self.records
+
     def column(self, name: str, draw: int = 0) -> Array:
         """A category's index into its codes, or a measure's value with NaN for missing."""
         return self.array(column_name(name, draw % self.variables[name].draws))

@@ -6,14 +6,14 @@ import numpy as np
 
 from engine.arrays import Array
 from engine.disclosure.profiles.protocol import Profile
+from engine.disclosure.rounding import for_deriving
 from engine.domain.layout import Layout
 from engine.errors import QueryError, nearest
-from engine.estimation.contrasts import adjust_p_values, contrast, p_values
+from engine.estimation.contrasts import adjust_p_values, contrast
 from engine.estimation.estimates import Estimates
-from engine.estimation.intervals import t_interval
 from engine.microdata.survey import Survey
 from engine.query import Compare, TableQuery
-from engine.release.figures import figures, mark_undefined
+from engine.release.figures import mark_undefined, shown_p_values, t_figures
 from engine.release.protected_table import ProtectedTable
 from engine.release.types import Cell, Comparison, Figure
 from engine.release.verdicts import WITHHELD, Verdicts
@@ -61,20 +61,20 @@ def resolve_pairs(query: TableQuery, layout: Layout) -> Array:
 def compare(
     survey: Survey, profile: Profile, table: ProtectedTable, cells: Sequence[Cell], asked: Compare
 ) -> list[Comparison]:
-    query, layout, estimates = table.query, table.layout, table.protected.estimates
+    query, layout, estimates = table.query, table.layout, for_deriving(table.protected.estimates)
     places = resolve_pairs(query, layout)
     numbers = [np.ravel_multi_index(tuple(side.T), layout.shape) for side in places]
     first, second = ([cells[index] for index in np.searchsorted(table.listed, side)] for side in numbers)
     n = estimates.n[numbers[0]] + estimates.n[numbers[1]] - _overlap(table, places)
     method = query.df_method or survey.design.df_method
     contrasts = contrast(survey.design, method, estimates.at(numbers[0]), estimates.at(numbers[1]), n)
-    difference, ratio = map(profile.protect_derived, contrasts)
+    difference, ratio = (profile.precision.apply(profile.protect_derived(found)) for found in contrasts)
     differences, ratios = (_figures(found, first, second, query.confidence) for found in (difference, ratio))
 
     # A withheld comparison is no part of the family, or it would move the others.
     family = np.array([figure["estimate"] is not None for figure in differences], bool)
-    p, adjusted = p_values(difference), np.full(len(n), np.nan)
-    adjusted[family] = adjust_p_values(p[family], asked.adjust)
+    p, adjusted = shown_p_values(difference, profile.precision), np.full(len(n), np.nan)
+    adjusted[family] = profile.precision.p(adjust_p_values(p[family], asked.adjust))
 
     comparisons = []
     for index, figure in enumerate(differences):
@@ -109,7 +109,7 @@ def _figures(found: Estimates, first: Sequence[Cell], second: Sequence[Cell], co
     verdicts.mark(either("undefined"), "undefined", "One of the two figures cannot be estimated.")
     mark_undefined(found, verdicts)
     verdicts.mark(either("caution"), "caution", "One of the two figures is imprecise.")
-    return figures(found, t_interval(found.value, found.se, found.df, confidence), verdicts, show_n=False)
+    return t_figures(found, confidence, verdicts)
 
 
 def _overlap(table: ProtectedTable, places: Array) -> Array:

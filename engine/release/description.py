@@ -48,6 +48,7 @@ class PublicRules:
     forbidden: list[list[str]]
     numeric_ranges: bool
     shows_n: bool
+    rounding: bool
     query_budget: int | None
     df_methods: list[DfMethod]
     design_effects: bool
@@ -97,6 +98,7 @@ def describe(survey: Survey, profile: Profile) -> Description:
         forbidden=[combination for combination in policy.forbidden if all(map(policy.serves, combination))],
         numeric_ranges=not policy.confidential,
         shows_n=policy.shows_n,
+        rounding=policy.rounding,
         query_budget=policy.query_budget or None if policy.confidential else None,
         df_methods=[m for m in dict.fromkeys([design.df_method, *policy.df_methods]) if not obstacle(design, m)],
         design_effects=policy.design_effects or not policy.confidential,

@@ -5,8 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from engine.arrays import Array
+from engine.disclosure.rounding import Precision, covering_limits, least_significant, to_multiple, two_digits
+from engine.estimation.contrasts import p_values
 from engine.estimation.estimates import Estimates, Undefined
 from engine.estimation.hypotheses import FTest
+from engine.estimation.intervals import t_interval
 from engine.query import Extra
 from engine.release.types import Figure, Test
 from engine.release.verdicts import SHOWN, Status, Verdicts
@@ -27,9 +30,10 @@ def mark_undefined(estimates: Estimates, verdicts: Verdicts) -> None:
 
 
 def figures(estimates: Estimates, limits: Array, verdicts: Verdicts, show_n: bool) -> list[Figure]:
-    numbers = np.column_stack([estimates.value, estimates.se, estimates.df, limits, estimates.n])
+    se = estimates.se if estimates.unit is None else to_multiple(estimates.se, estimates.unit / 10)
+    numbers = np.column_stack([estimates.value, se, estimates.df, limits, estimates.n])
     verdicts.mark(~np.isfinite(numbers).all(axis=1), "undefined", "The figure cannot be computed.")
-    return [
+    found: list[Figure] = [
         {
             "status": status,
             "estimate": value,
@@ -43,6 +47,19 @@ def figures(estimates: Estimates, limits: Array, verdicts: Verdicts, show_n: boo
         else {"status": status, "estimate": None, "se": None, "df": None, "ci": None, "n": None, "reason": reason}
         for (status, reason), (value, se, df, low, high, n) in zip(verdicts.listed(), numbers.tolist(), strict=True)
     ]
+    if estimates.unit is not None:
+        for index in np.flatnonzero(verdicts.shown):
+            found[index]["rounded_to"] = float(f"{estimates.unit[index]:.0e}")
+    return found
+
+
+def t_figures(estimates: Estimates, confidence: float, verdicts: Verdicts, show_n: bool = False) -> list[Figure]:
+    limits = covering_limits(estimates, lambda each: t_interval(each.value, each.se, each.df, confidence))
+    return figures(estimates, limits, verdicts, show_n)
+
+
+def shown_p_values(estimates: Estimates, precision: Precision) -> Array:
+    return precision.p(p_values(least_significant(estimates)))
 
 
 def add_extras(shown: Sequence[Figure], estimates: Estimates, include: Sequence[Extra]) -> None:
@@ -54,12 +71,22 @@ def add_extras(shown: Sequence[Figure], estimates: Estimates, include: Sequence[
             extras["cv"] = 100 * se / abs(value) if value else None
             extras["moe"] = max(abs(limit - value) for limit in figure["ci"])
             extras["deff"] = se**2 / simple if simple > 0 else None
+            if "rounded_to" in figure:
+                extras = {
+                    name: extra and float(two_digits(extra, np.ceil if name == "moe" else np.rint))
+                    for name, extra in extras.items()
+                }
         for name in include:
             figure[name] = extras.get(name)
 
 
-def f_test(name: str, test: FTest | None, status: Status = "undefined", reason: str | None = None) -> Test:
-    """Without a test, `status` and `reason` say why there is none."""
-    if test is None:
-        return Test(name, status, None, None, None, reason)
-    return Test(name, "ok", test.statistic, [test.numerator_df, test.denominator_df], test.p_value, None)
+def f_test(name: str, test: FTest | None, precision: Precision, undefined: str) -> Test:
+    """`undefined` is the reason to give if there is no test."""
+    if (test := precision.test(test)) is None:
+        return no_test(name, "undefined", undefined)
+    df = [test.numerator_df, test.denominator_df]
+    return Test(name, "ok", test.statistic, df, float(precision.p(test.p_value)), None)
+
+
+def no_test(name: str, status: Status, reason: str) -> Test:
+    return Test(name, status, None, None, None, reason)

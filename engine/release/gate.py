@@ -1,12 +1,14 @@
 """The one way from a query to a Release: resolve, admit, select, estimate, protect, judge."""
 
 from dataclasses import asdict, replace
+from functools import partial
 from itertools import product
 
 from engine.disclosure.admission import admit_options, check_combinations
 from engine.disclosure.policy import Policy
 from engine.disclosure.primary import Rule
 from engine.disclosure.profiles.registry import PROFILES
+from engine.disclosure.rounding import covering_limits
 from engine.domain.formula import resolve_model
 from engine.domain.layout import Layout, resolve_table
 from engine.estimation.accumulate import check_size
@@ -64,7 +66,7 @@ class Gate:
         verdicts.mark(rule != Rule.NONE, "confidential", WITHHELD)
         mark_undefined(estimates, verdicts)
         judge(policy, statistic.reliability, estimates, verdicts)
-        limits = statistic.interval(estimates, query.confidence)
+        limits = covering_limits(estimates, partial(statistic.interval, confidence=query.confidence))
         shown = figures(estimates, limits, verdicts, policy.shows_n)
         add_extras(shown, estimates, query.include)
 
@@ -102,7 +104,11 @@ class Gate:
         return ModelRelease(wording.model_title(survey, formula), method, notes, query, model.terms, model.tests)
 
     def _method_notes(self, method: Methods) -> list[str]:
-        return [*wording.method_notes(self.survey, method.df_method), *self.profile.notes]
+        return [
+            *wording.method_notes(self.survey, method.df_method),
+            *self.profile.notes,
+            *wording.rounding_notes(self.policy),
+        ]
 
     def _methods(self, query: Query, interval: str) -> Methods:
         design = self.survey.design
@@ -117,4 +123,5 @@ class Gate:
             interval=interval,
             profile=self.policy.profile,
             reliability=self.policy.reliability,
+            rounding=self.policy.rounding,
         )

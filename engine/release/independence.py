@@ -9,14 +9,15 @@ from engine.disclosure.primary import Rule
 from engine.disclosure.profiles.protocol import Profile
 from engine.domain.layout import Axis, Layout
 from engine.domain.selection import select
+from engine.domain.table import Table
 from engine.errors import QueryError
 from engine.estimation.accumulate import accumulate
 from engine.estimation.hypotheses import rao_scott
 from engine.estimation.replicated import ratio_of
 from engine.microdata.survey import Survey
 from engine.query import TableQuery
-from engine.release.figures import f_test
-from engine.release.protected_table import protect_table
+from engine.release.figures import f_test, no_test
+from engine.release.protected_table import protect_cells
 from engine.release.types import Test
 from engine.release.verdicts import WITHHELD
 
@@ -46,16 +47,19 @@ def independence(survey: Survey, profile: Profile, query: TableQuery, layout: La
     # The rules that look at an outcome have none to look at here.
     method = query.df_method or design.df_method
     counts = TableQuery(statistic="count", df_method=method if method in ("traditional", "effective") else "adjusted")
-    protected = protect_table(survey, profile, counts, layout).protected
+    table = Table(survey, counts, layout, select(survey, layout))
+    protected = protect_cells(profile, table)[1]
     interior = layout.containing()[:, 0]
     if (protected.rule[interior] != Rule.NONE).any():
-        return f_test(NAME, None, "confidential", WITHHELD)
+        return no_test(NAME, "confidential", WITHHELD)
 
-    totals = accumulate(survey, layout, select(survey, layout), ONES).numerator
+    totals = accumulate(survey, layout, table.selection, ONES).numerator
     _, share_changes = ratio_of(design, totals.at(interior), totals.at(np.full(len(interior), -1)))
     estimates, deviations, found = protected.estimates, design.deviations(share_changes), None
     if np.isfinite(deviations).all() and estimates.df[-1] >= 1:
         total_variance = float((design.deviations(totals.shifts[-1]) ** 2).sum())
         covariance = profile.protect_test(estimates, interior, deviations @ deviations.T, total_variance)
-        found = rao_scott(estimates.value[interior].reshape(layout.interior), covariance, float(estimates.df[-1]))
-    return f_test(NAME, found, reason="The sample has too few categories or sampling units for the test.")
+        values = estimates.value[interior]
+        shares, covariance = profile.precision.shares(values / values.sum(), covariance)
+        found = rao_scott(shares.reshape(layout.interior), covariance, float(profile.precision.df(estimates.df)[-1]))
+    return f_test(NAME, found, profile.precision, "The sample has too few categories or sampling units for the test.")

@@ -6,18 +6,17 @@ import numpy as np
 
 from engine.arrays import Array
 from engine.disclosure.profiles.protocol import Profile
+from engine.disclosure.rounding import Precision, for_deriving, least_significant
 from engine.domain.formula import Formula
 from engine.domain.layout import Axis
 from engine.domain.selection import Selection, select
-from engine.estimation.contrasts import p_values
 from engine.estimation.estimates import Estimates, Undefined
 from engine.estimation.hypotheses import adjusted_wald
-from engine.estimation.intervals import t_interval
 from engine.estimation.models.fit import Unfit
 from engine.estimation.models.frame import Term, terms_of
 from engine.estimation.models.regression import regress
 from engine.microdata.survey import Survey
-from engine.release.figures import f_test, figures, mark_undefined
+from engine.release.figures import f_test, mark_undefined, no_test, shown_p_values, t_figures
 from engine.release.reliability import judge_coefficients
 from engine.release.types import Coefficient, Test
 from engine.release.verdicts import Status, Verdicts
@@ -49,7 +48,7 @@ def release_model(survey: Survey, profile: Profile, formula: Formula) -> Model:
     def refused(status: Status, reason: str) -> Model:
         """Its terms come from the codebook alone, so that they do not tell which categories are empty."""
         terms, bases = terms_of(survey, formula, None)
-        tests = [f_test(name, None, status, reason) for name in formula.query.predictors]
+        tests = [no_test(name, status, reason) for name in formula.query.predictors]
         return Model([_absent(term, status, reason) for term in terms], tests, bases)
 
     terms, bases = terms_of(survey, formula, selection.rows)
@@ -69,20 +68,26 @@ def release_model(survey: Survey, profile: Profile, formula: Formula) -> Model:
         constant = (regression.estimates.undefined == Undefined.NO_VARIANCE).any()  # it would show a category all alike
         if constant or leverage > policy.model_leverage or r_squared > policy.model_r_squared:
             return refused("confidential", WITHHELD)
-    estimates = profile.protect_model(formula, selection, regression)
+    estimates = profile.precision.apply(profile.protect_model(formula, selection, regression))
 
     verdicts = Verdicts(len(fitted))
     mark_undefined(estimates, verdicts)
     judge_coefficients(policy, estimates, verdicts)
-    limits = t_interval(estimates.value, estimates.se, estimates.df, formula.query.confidence)
+    coefficients = t_figures(estimates, formula.query.confidence, verdicts, policy.shows_n)
     shown = {
         term: Coefficient(term=term.name, label=term.label, **figure, p_value=None if figure["se"] is None else p)
         for term, figure, p in zip(
-            fitted, figures(estimates, limits, verdicts, policy.shows_n), p_values(estimates).tolist(), strict=True
+            fitted, coefficients, shown_p_values(estimates, profile.precision).tolist(), strict=True
         )
     }
     tests = [
-        _wald(name, estimates, np.flatnonzero([term.variable == name for term in fitted]), verdicts.shown)
+        _wald(
+            name,
+            estimates,
+            np.flatnonzero([term.variable == name for term in fitted]),
+            verdicts.shown,
+            profile.precision,
+        )
         for name in formula.query.predictors
     ]
     return Model(
@@ -111,10 +116,15 @@ def _absent(term: Term, status: Status, reason: str) -> Coefficient:
     )
 
 
-def _wald(name: str, estimates: Estimates, terms: Array, shown: Array) -> Test:
+def _wald(name: str, estimates: Estimates, terms: Array, shown: Array, precision: Precision) -> Test:
     found = None
     if len(terms) and shown[terms].all():
         own = estimates.at(terms)
-        covariance = own.deviations @ own.deviations.T
+        if len(terms) == 1:  # so that it agrees with the term's own p-value
+            own = least_significant(own)
+            covariance = np.diag(own.variance)
+        else:
+            own = for_deriving(own)
+            covariance = own.deviations @ own.deviations.T + (0 if own.noise is None else np.diag(own.noise))
         found = adjusted_wald(own.value, covariance, float(own.df.min()))
-    return f_test(name, found, reason="There are too few degrees of freedom or estimable terms for this test.")
+    return f_test(name, found, precision, "There are too few degrees of freedom or estimable terms for this test.")

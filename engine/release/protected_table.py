@@ -9,6 +9,7 @@ from engine.arrays import Array
 from engine.disclosure.policy import Policy
 from engine.disclosure.primary import Protected, Rule, first_rule
 from engine.disclosure.profiles.protocol import Profile
+from engine.disclosure.rounding import for_deriving
 from engine.domain.layout import Layout
 from engine.domain.selection import select
 from engine.domain.table import Table
@@ -42,21 +43,28 @@ class ProtectedTable:
         return replace(self, raw=raw, protected=Protected(raw, self.protected.rule))
 
 
+def protect_cells(profile: Profile, table: Table) -> tuple[Estimates, Protected]:
+    """The unprotected estimates, and the protected ones before they are rounded."""
+    statistic = statistic_of(table.query)
+    protect = partial(profile.protect_table, table, statistic)
+    found = statistic.estimate_under(table, protect, _smoothing(profile.policy))
+    in_tail = np.logical_and(profile.policy.confidential, found.in_tail)
+    rule = first_rule(profile.table_rules(table, found.raw), in_tail * Rule.TAIL)
+    return found.raw, Protected(profile.protect_derived(found.protected), rule)
+
+
 def protect_table(survey: Survey, profile: Profile, query: TableQuery, layout: Layout) -> ProtectedTable:
-    table, statistic = Table(survey, query, layout, select(survey, layout)), statistic_of(query)
-    found = statistic.estimate_under(
-        table, partial(profile.protect_table, table, statistic), _smoothing(profile.policy)
-    )
-    raw, in_tail = found.raw, np.logical_and(profile.policy.confidential, found.in_tail)
-    rule = first_rule(profile.table_rules(table, raw), in_tail * Rule.TAIL)
-    protected = Protected(profile.protect_derived(found.protected), rule)
+    raw, protected = protect_cells(profile, Table(survey, query, layout, select(survey, layout)))
+    statistic = statistic_of(query)
+    protected = Protected(profile.precision.apply(protected.estimates, statistic.contribution), protected.rule)
     if query.standardize is None:
         return ProtectedTable(query, layout, raw, protected)
     # The asker chooses the weights, and could put them all on one part. So every part must be releasable.
     population = standard_population(query.standardize, layout)
     rules = protected.rule.reshape(len(population) + 1, -1)
     rule = first_rule(rules[-1], (rules != Rule.NONE).any(axis=0) * Rule.PART)
-    averaged = Protected(standardize(protected.estimates, population), rule)
+    average = standardize(for_deriving(protected.estimates), population)
+    averaged = Protected(profile.precision.apply(average, statistic.contribution), rule)
     return ProtectedTable(query, replace(layout, axes=layout.axes[1:]), standardize(raw, population), averaged)
 
 

@@ -26,6 +26,7 @@ class Figure(TypedDict):
     ci: list[float] | None
     n: int | None
     reason: str | None
+    rounded_to: NotRequired[float]  # the power of ten that the estimate is a multiple of
     cv: NotRequired[float | None]  # in percent
     moe: NotRequired[float | None]  # the further end of the interval from the estimate
     deff: NotRequired[float | None]
@@ -103,10 +104,11 @@ class Methods(Provenance):
     interval: str
     profile: ProfileName
     reliability: Standard
+    rounding: bool
 
     @property
     def coarse_df(self) -> bool:
-        return bool(PROFILES[self.profile].noisy)
+        return self.rounding or bool(PROFILES[self.profile].noisy)
 
 
 @dataclass(frozen=True)

@@ -82,6 +82,11 @@ def method_notes(survey: Survey, df_method: DfMethod) -> list[str]:
     return notes
 
 
+def rounding_notes(policy: Policy) -> list[str]:
+    note = "Figures are rounded to the size of their standard errors, so they may not add up. Intervals allow for it."
+    return [note] if policy.rounding else []
+
+
 def variable_notes(survey: Survey, needed: Sequence[str]) -> list[str]:
     """For the variables that a record must have in order to count."""
     notes = []

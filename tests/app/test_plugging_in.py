@@ -9,11 +9,14 @@ import pytest
 from typer.testing import CliRunner
 
 from app.cli.main import cli
+from app.demo import MANIFEST, generate
 from engine.disclosure.profiles.protocol import ExactProfile
 from engine.disclosure.profiles.registry import PROFILES, complete
 from engine.estimation.statistics.protocol import Statistic
 from engine.estimation.statistics.registry import STATISTICS
 from tests.support.console import enact
+from tests.support.homes import publish
+from tests.support.surveys import write_csv
 
 PAGE = Path(__file__).parents[2] / "docs" / "architecture.md"
 TABLES = "/api/v1/datasets/demo/tables?measure=bmi&by=sex&statistic="
@@ -32,7 +35,15 @@ def estimates(client, statistic):
 
 
 @pytest.mark.parametrize("profile", PROFILES)
-def test_it_works_in_rest_the_command_line_and_the_builder(geometric_mean, installation, client, monkeypatch, profile):
+def test_it_works_in_rest_the_command_line_and_the_builder(
+    geometric_mean, installation, client, monkeypatch, tmp_path, profile
+):
+    if profile == "masked":
+        write_csv(tmp_path / "demo.csv", generate())
+        (tmp_path / "demo.toml").write_text(
+            MANIFEST + '\n[masking]\nidentifying = ["sex", "region"]\n', encoding="utf-8"
+        )
+        publish(installation, tmp_path / "demo.toml")
     enact(installation, profile=profile)
     survey = installation.survey(next(installation.datasets.glob("*.duckdb")).name)
     known = ~np.isnan(bmi := survey.column("bmi"))
@@ -54,7 +65,7 @@ def test_it_works_in_rest_the_command_line_and_the_builder(geometric_mean, insta
 def test_its_noise_is_not_the_means(geometric_mean, installation, client):
     errors = {}
     for profile, sign in (("perturb", 1), ("public-use", -1)):
-        enact(installation, profile=profile, reliability="none")
+        enact(installation, profile=profile, reliability="none", rounding=False)
         for statistic in ("mean", "geometric-mean"):
             errors[statistic] = errors.get(statistic, 0) + sign * estimates(client, statistic)
     assert np.abs(errors["geometric-mean"] / errors["mean"] - 1).max() > 0.3

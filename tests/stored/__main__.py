@@ -26,7 +26,18 @@ design = { method = "brr", fay = 0.3, weight = "weight", stratum = "stratum", ps
 policy = { profile = "public-use" }
 variables = { sex = {}, bmi = { kind = "measure" }, visits = { kind = "measure" } }
 """
+MASKED = """
+id = "masked"
+title = "Synthetic survey with masked records"
+file = "demo.csv"
+record_id = "person"
+design = { method = "taylor", weight = "weight", stratum = "stratum", psu = "psu" }
+masking = { identifying = ["sex", "region", "language"] }
+policy = { profile = "masked" }
+variables = { sex = {}, region = {}, language = {}, bmi = { kind = "measure" } }
+"""
 QUESTIONS = [
+    "masked/tables?statistic=mean&measure=bmi&by=sex",
     "demo/tables?statistic=count&by=region",
     "demo/tables?statistic=mean&measure=bmi&by=language&where.region=3",
     "demo/tables?statistic=percent&of=insured&where.age_group=30..45",
@@ -62,7 +73,7 @@ with tempfile.TemporaryDirectory() as scratch:
     (home := Path(scratch) / "home").mkdir()
     (home / "secret").write_text(SECRET)
     installation = install(home)
-    for text, seed in ((MANIFEST, 1), (BUILT, 2), (BUILT, 3)):
+    for text, seed in ((MANIFEST, 1), (BUILT, 2), (BUILT, 3), (MASKED, 4)):
         publish(installation, manifest(Path(scratch), text, seed))
     enact(installation, profile="perturb", min_n=12)
     accounts.add(installation, COMMAND_LINE, ACCOUNT, "administrator", PASSWORD)

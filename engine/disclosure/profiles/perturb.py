@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from engine.arrays import Array
+from engine.arrays import Array, divide
 from engine.disclosure.admission import admit_confidential
 from engine.disclosure.contributions import tally
 from engine.disclosure.model_cells import admit_crossing, tells_of_withheld_cells
@@ -18,6 +18,7 @@ from engine.disclosure.noisy_cells import Cells
 from engine.disclosure.policy import Policy
 from engine.disclosure.primary import Rule, first_rule, percent_rules, primary_rules
 from engine.disclosure.profiles.protocol import Profile
+from engine.disclosure.rounding import coarse_df
 from engine.domain.formula import Formula
 from engine.domain.layout import Layout
 from engine.domain.selection import Selection
@@ -34,7 +35,6 @@ THRESHOLD_SPREAD = 5  # a cell needs min_n respondents and, at random, 0 to 4 mo
 JITTER = 0.05
 N_STEP = 10
 KEPT_CELLS = 300_000
-DF_STEPS = np.array([0, 1, 2, 3, 4, 6, 8, 10, 12, 15, 20, 25, 30, 40, 60, 100, 200, 500])
 
 
 class Perturb(Profile):
@@ -92,7 +92,8 @@ class Perturb(Profile):
         if noisy.simple_variance is not None:
             jitter = np.exp(2 * JITTER * cells.layers("deff", *purpose))
             noisy = replace(noisy, simple_variance=noisy.simple_variance * jitter)
-        return self.blur(noisy, noise.variance, cells.layers("se", *purpose))
+        blurred = self.blur(noisy, noise.variance, cells.layers("se", *purpose))
+        return _noise_in_deviations(blurred, cells.draws, purpose) if query.uses_covariances else blurred
 
     def protect_derived(self, estimates: Estimates) -> Estimates:
         return replace(estimates, df=self.coarse_df(estimates.df))
@@ -120,7 +121,7 @@ class Perturb(Profile):
             n=n,
             members=n,
         )
-        return self.blur(noisy, np.zeros(len(n)), np.repeat(noise.jitter, len(n)))
+        return self.blur(noisy, np.zeros(len(n)), noise.jitter)
 
     def coarse_n(self, cells: Cells) -> Array:
         """Rounding alone would show one person tipping a cell over a boundary, so the count's noise comes first."""
@@ -139,7 +140,18 @@ class Perturb(Profile):
         )
 
     def coarse_df(self, df: Array) -> Array:
-        whole = self.survey.design.traditional_df
-        steps = np.append(DF_STEPS[whole > DF_STEPS], whole)
-        step_above = np.searchsorted(steps, np.nan_to_num(df) + 1e-9, "right")
-        return np.asarray(steps[step_above - 1], float)
+        return coarse_df(df, self.survey.design.traditional_df)
+
+
+def _noise_in_deviations(estimates: Estimates, draws: Draws, purpose: tuple[object, ...]) -> Estimates:
+    """Two cells with the same members would have the same correlation with every other, to the last digit.
+
+    So the noise's variance is spread over each cell's deviations, in a direction that its definition draws.
+    """
+    assert estimates.noise is not None
+    width = estimates.deviations.shape[1]
+    sampled = width - (estimates.draws if estimates.draws > 1 else 0)
+    deviations = estimates.deviations.copy()
+    deviations[:, :sampled] += draws.directions(sampled, *purpose) * np.sqrt(estimates.noise / sampled)[:, None]
+    scale = np.sqrt(np.nan_to_num(divide(estimates.variance, sum_of_squares(deviations))))
+    return replace(estimates, deviations=deviations * scale[:, None], noise=np.zeros(len(scale)))

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 
 from engine.arrays import Array
 from engine.disclosure.policy import Policy
+from engine.disclosure.rounding import Precision
 from engine.domain.formula import Formula
 from engine.domain.layout import Layout
 from engine.domain.selection import Selection
@@ -18,6 +19,10 @@ from engine.query import Query
 class Profile(ABC):
     def __init__(self, survey: Survey, policy: Policy, secret: bytes) -> None:
         self.survey, self.policy, self.secret = survey, policy, secret
+        # Noise hides a sample size already. Where df count records, they give it away as surely as n would.
+        hides_n = policy.confidential and not self.noisy and (policy.rounding or not policy.show_n)
+        steps_df = policy.rounding or (hides_n and survey.df_count_records)
+        self.precision = Precision(policy.rounding, hides_n, policy.shows_n, steps_df, survey.design.traditional_df)
 
     @property
     @abstractmethod

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from engine.arrays import ONES, Array
+from engine.arrays import ONES, Array, divide
 from engine.domain.table import Table
 from engine.estimation.estimates import Estimates
 from engine.estimation.intervals import t_interval
@@ -37,6 +37,9 @@ class Count(Statistic):
 
     def noise(self, table: Table, exact: Array, cells: NoisyCells) -> Noise:
         return cells.count.noise
+
+    def contribution(self, estimates: Estimates) -> Array:
+        return divide(estimates.value, estimates.n)
 
     def title(self, query: TableQuery, labels: Sequence[str]) -> str:
         return "Estimated number in each group," if query.by else "Estimated number in the population"

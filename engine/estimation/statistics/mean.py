@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 from scipy import sparse
 
-from engine.arrays import ONES, Array
+from engine.arrays import ONES, Array, divide
 from engine.domain.table import Table
 from engine.estimation.estimates import Estimates
 from engine.estimation.intervals import t_interval
@@ -36,6 +37,9 @@ class Mean(Statistic):
 
     def noise(self, table: Table, exact: Array, cells: NoisyCells) -> Noise:
         return cells.mean(table.layout.measures[0]).noise
+
+    def contribution(self, estimates: Estimates) -> Array:
+        return divide(estimates.se, np.sqrt(estimates.n))
 
     def title(self, query: TableQuery, labels: Sequence[str]) -> str:
         return f"Mean {labels[0]}"

@@ -33,7 +33,7 @@ class Percent(Statistic):
         return influence(table, found)
 
     def interval(self, estimates: Estimates, confidence: float) -> Array:
-        share, variance = estimates.value / 100, estimates.variance / 100**2
+        share, variance = np.clip(estimates.value / 100, 0, 1), estimates.variance / 100**2
         return 100 * korn_graubard(share, variance, estimates.n, estimates.df, confidence)
 
     def interval_name(self, estimates: Estimates) -> str:
@@ -45,6 +45,9 @@ class Percent(Statistic):
         share = np.clip(divide(count, count[bases]), 0, 1)
         share_variance = divide(variance + share**2 * variance[bases], count[bases] ** 2)
         return Noise(100 * share - exact, ~cells.same_definition(bases) * 100**2 * share_variance)
+
+    def contribution(self, estimates: Estimates) -> Array:
+        return divide(100, estimates.n)
 
     def title(self, query: TableQuery, labels: Sequence[str]) -> str:
         return f"Percentage in each category of {labels[0]}" + ("," if query.by else "")

@@ -121,6 +121,10 @@ class Statistic(ABC):
         """What a perturbing profile adds to the `exact` figures that `replicate` gave."""
 
     @abstractmethod
+    def contribution(self, estimates: Estimates) -> Array:
+        """About how far one respondent moves each figure. Rounding hides at least its later digits."""
+
+    @abstractmethod
     def title(self, query: TableQuery, labels: Sequence[str]) -> str:
         """Up to the word "by". `labels` are those of the variables among its arguments."""
 

@@ -9,7 +9,7 @@ from scipy import sparse
 from engine.arrays import Array, divide
 from engine.domain.table import Table
 from engine.estimation.estimates import Estimates, Undefined
-from engine.estimation.intervals import t_interval
+from engine.estimation.intervals import t_interval, t_quantile
 from engine.estimation.plausible import pool
 from engine.estimation.quantile import Distribution, Smoothing
 from engine.estimation.replicated import Replicated
@@ -53,7 +53,11 @@ class Quantile(Statistic):
         """Pooling over plausible values leaves a standard error, and no limits."""
         if estimates.limits is None:
             return t_interval(estimates.value, estimates.se, estimates.df, confidence)
-        return estimates.limits
+        if confidence == estimates.limits_level:
+            return estimates.limits
+        stretch = t_quantile(estimates.df, confidence) / t_quantile(estimates.df, estimates.limits_level)
+        centre = estimates.value[:, None]
+        return np.asarray(centre + (estimates.limits - centre) * stretch[:, None])
 
     def interval_name(self, estimates: Estimates) -> str:
         return "t" if estimates.limits is None else "Woodruff"
@@ -68,6 +72,9 @@ class Quantile(Statistic):
         layer_sd = divide(max(p, 1 - p) * cells.count.layer_sd, cells.count.exact)
         common, own = cells.layers("quantile", measure, None), cells.layers("quantile", measure, p)
         return Noise(layer_sd * (common + own) / np.sqrt(2), 2 * layer_sd**2)
+
+    def contribution(self, estimates: Estimates) -> Array:
+        return divide(estimates.se, np.sqrt(estimates.n))
 
     def title(self, query: TableQuery, labels: Sequence[str]) -> str:
         assert query.p is not None

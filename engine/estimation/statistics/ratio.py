@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 
+import numpy as np
 from scipy import sparse
 
 from engine.arrays import Array, divide
@@ -41,6 +42,9 @@ class Ratio(Statistic):
         ratio = divide(numerator.noisy, denominator.noisy)
         variance = divide(numerator.noise.variance + ratio**2 * denominator.noise.variance, denominator.noisy**2)
         return Noise(ratio - divide(numerator.exact, denominator.exact), variance)
+
+    def contribution(self, estimates: Estimates) -> Array:
+        return divide(estimates.se, np.sqrt(estimates.n))
 
     def title(self, query: TableQuery, labels: Sequence[str]) -> str:
         return f"Ratio of {labels[0]} to {labels[1]}"

@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 from scipy import sparse
 
-from engine.arrays import Array
+from engine.arrays import Array, divide
 from engine.domain.table import Table
 from engine.estimation.estimates import Estimates
 from engine.estimation.intervals import t_interval
@@ -39,6 +40,9 @@ class Total(Statistic):
         count, mean = cells.count, cells.mean(table.layout.measures[0])
         variance = count.noisy**2 * mean.noise.variance + mean.exact**2 * count.noise.variance
         return Noise(mean.noisy * count.noisy - mean.exact * count.exact, variance)
+
+    def contribution(self, estimates: Estimates) -> Array:
+        return divide(np.abs(estimates.value), estimates.n)
 
     def title(self, query: TableQuery, labels: Sequence[str]) -> str:
         return f"Total {labels[0]}"
