@@ -18,6 +18,7 @@ DF_STEPS = np.array([0, 1, 2, 3, 4, 6, 8, 10, 12, 15, 20, 25, 30, 40, 60, 100, 2
 N_STEPS = np.array([0, 1, 2, 5, *np.outer(10 ** np.arange(1, 10), [1, 1.5, 2, 2.5, 3, 4, 5, 6, 8]).ravel()])
 SHOWN_N_STEP = 10
 DEVIATION_STEP = 0.5  # of the root mean square of a figure's deviations
+LEAST_P = 1e-10
 NO_ERROR = 1e-9  # a standard error this small beside its estimate is zero
 
 Direction = Callable[[Array], Array]
@@ -94,7 +95,7 @@ class Precision:
         return FTest(*(float(two_digits(part)) for part in (test.statistic, test.numerator_df, test.denominator_df)))
 
     def p(self, p: Array | float) -> Array:
-        return two_digits(p, np.ceil) if self.rounds else np.asarray(p)
+        return two_digits(np.maximum(p, LEAST_P), np.ceil) if self.rounds else np.asarray(p)
 
 
 def for_deriving(estimates: Estimates) -> Estimates:
