@@ -1,5 +1,6 @@
 """What the public may ask."""
 
+from itertools import chain
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
@@ -12,6 +13,7 @@ MAX_PREDICTORS = 20
 
 DfMethod = Literal["adjusted", "traditional", "satterthwaite", "modified-satterthwaite", "within-psu", "effective"]
 Extra = Literal["cv", "moe", "deff"]
+Interval = Literal["t", "skew"]
 Adjustment = Literal["none", "holm", "bh"]
 
 
@@ -102,6 +104,9 @@ class TableQuery(Query):
     denominator: Name | None = Field(None, description="The measure under the line of a ratio.")
     of: Name | None = Field(None, description="The variable whose categories share out 100 percent.")
     p: float | None = Field(None, gt=0, lt=1, description="The share at or below a quantile: 0.5 for the median.")
+    only: Codes | None = Field(None, description="The categories of `of` to show; the base is unchanged.")
+    base: Literal["cell", "table"] = Field("cell", description="What a percentage is a share of.")
+    interval: Interval | None = Field(None, description="For a mean, total or ratio; the dataset's by default.")
     by: list[Name] = Field([], max_length=MAX_BY, description="The variables that form the cells.")
     merge: dict[Name, dict[Name, Codes]] = Field({}, description="New categories: variable, new name, old codes.")
     bands: dict[Name, Breaks] = Field({}, description="Breaks that cut a measure into bands (public-use data).")
@@ -119,6 +124,10 @@ class TableQuery(Query):
             for name in names:
                 if name not in self.crossed:
                     raise ValueError(f"{key}: '{name}' is not in 'by' or 'of'; add it there or leave it out")
+        if not self.of and (self.only or self.base != "cell"):
+            raise ValueError(f"'{'only' if self.only else 'base'}' goes with a percentage")
+        if self.base == "table" and self.standardize:
+            raise ValueError("shares of the whole table cannot be standardized; leave out 'base' or 'standardize'")
         return self
 
     @property
@@ -149,6 +158,11 @@ class ModelQuery(Query):
     predictors: list[Name] = Field([], max_length=MAX_PREDICTORS, description="Measures and categories.")
     event: Codes | None = Field(None, description="The outcome's codes that count as 1; by default the last of two.")
     reference: dict[Name, Code] = Field({}, description="Each predictor's base category; by default its first.")
+    interactions: list[tuple[Name, Name]] = Field([], max_length=MAX_PREDICTORS, description="Pairs of predictors.")
+    predict: Name | None = Field(
+        None, description="A categorical predictor whose adjusted means or prevalences to give."
+    )
+    compare: Compare | None = Field(None, description="Differences and ratios between the predictions.")
 
     @model_validator(mode="after")
     def _names_fit(self) -> Self:
@@ -158,6 +172,15 @@ class ModelQuery(Query):
         for name in self.reference:
             if name not in self.predictors:
                 raise ValueError(f"reference: '{name}' is not among the predictors")
+        for key, names in (("interactions", chain(*self.interactions)), ("predict", filter(None, [self.predict]))):
+            for name in names:
+                if name not in self.predictors:
+                    raise ValueError(f"{key}: '{name}' is not among the predictors")
+        pairs = {frozenset(pair) for pair in self.interactions}
+        if len(pairs) < len(self.interactions) or any(len(pair) < 2 for pair in pairs):
+            raise ValueError("interactions: each pair needs two different predictors, and may be given once")
+        if self.compare and not self.predict:
+            raise ValueError("'compare' sets predictions against each other, so it needs 'predict'")
         if self.event and self.family != "logistic":
             raise ValueError("'event' goes only with a logistic model")
         return self

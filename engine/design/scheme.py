@@ -10,7 +10,7 @@ from engine.arrays import Array
 from engine.design.calibration_spec import CalibrationMethod, Treatment
 from engine.design.spec import PAIRED, BrrForm, DesignSpec, Method
 from engine.errors import InputError
-from engine.query import DfMethod
+from engine.query import DfMethod, Interval
 
 METHOD_NAMES: dict[Method, str] = {
     "jk1": "delete-one jackknife (JK1)",
@@ -53,6 +53,8 @@ class Design:
     finite_population: bool = False  # whether the coefficients include 1 − f_h
     calibration: CalibrationMethod | None = None  # `factors` and `shifts` describe the replicates before it
     calibration_factors: Treatment = "replicate"
+    interval: Interval = "t"
+    clustered: bool = True  # if not, each record is a PSU, and a "PSU" of this design stands for a whole stratum
 
     @property
     def replicates(self) -> int:

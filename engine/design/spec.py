@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from engine.design.calibration_spec import CalibrationSpec
-from engine.query import DfMethod
+from engine.query import DfMethod, Interval
 from engine.schema import Code, Schema
 
 Method = Literal["jk1", "jk2", "cjk2", "jkn", "brr", "sdr", "bootstrap", "taylor"]
@@ -66,6 +66,7 @@ class DesignSpec(Schema):
     coefficients: Coefficients | None = None
     center: Literal["estimate", "replicates"] = "estimate"
     df_method: DfMethod = "adjusted"
+    interval: Interval = "t"
     seed: int = Field(0, ge=0)
     lone_psu: Literal["refuse", "certainty", "collapse", "split"] = "refuse"
     extra_psus: Literal["group", "refuse"] = "group"

@@ -37,6 +37,7 @@ class Layout:
     keep: dict[str, Array] = field(default_factory=dict)  # which categories stay, for variables on no axis
     ranges: tuple[Condition, ...] = ()
     measures: tuple[str, ...] = ()  # records that lack one of these are outside every domain
+    draw: int = 0  # the plausible value by which its categories place the records
 
     @property
     def interior(self) -> tuple[int, ...]:
@@ -56,11 +57,15 @@ class Layout:
         return sorted({*(axis.variable.name for axis in self.axes), *self.keep, *(r.variable for r in self.ranges)})
 
     @property
+    def named(self) -> list[str]:
+        return [*self.variables, *self.measures]
+
+    @property
     def identity(self) -> Hashable:
         """Equal for layouts that put the same records in the same cells."""
         axes = tuple((axis.variable.name, axis.group.tobytes(), axis.breaks) for axis in self.axes)
         keep = frozenset((name, kept.tobytes()) for name, kept in self.keep.items())
-        return axes, keep, repr(self.ranges), self.measures
+        return axes, keep, repr(self.ranges), self.measures, self.draw
 
     def add_margins(self, interior: Array) -> Array:
         """From (interior cells, ...) to (cells, ...)."""
@@ -129,7 +134,7 @@ def resolve_conditions(
     keep: dict[str, Array] = {}
     for condition in where:
         variable = survey.variable(condition.variable, key, "measure" if condition.codes is None else "category")
-        if variable.draws > 1:
+        if variable.draws > 1 and variable.kind == "measure":
             raise QueryError(f"{key}: '{variable.name}' has plausible values, so it cannot pick out records.")
         if condition.codes is not None:
             keep[variable.name] = keep.get(variable.name, True) & chosen_codes(

@@ -37,7 +37,7 @@ class Sums:
 
 def check_size(survey: Survey, layout: Layout) -> None:
     design = survey.design
-    if layout.cells * (design.replicates * survey.draws(layout.measures) + design.psus) > MAX_SUMS:
+    if layout.cells * (design.replicates * survey.draws(layout.named) + design.psus) > MAX_SUMS:
         raise QueryError("by: this table has too many cells for this dataset. Drop a variable, merge, or add a filter.")
 
 

@@ -9,7 +9,7 @@ from engine.arrays import Array
 from engine.domain.table import Table
 from engine.estimation.df.domains import Domains
 from engine.estimation.df.rules import degrees_of_freedom
-from engine.estimation.df.thumb import adjusted_rule_of_thumb
+from engine.estimation.df.thumb import adjusted_rule_of_thumb, units_in_play
 from engine.estimation.estimates import Estimates, Undefined, first_cause, sum_of_squares
 from engine.estimation.replicated import Replicated
 from engine.microdata.survey import Survey
@@ -48,4 +48,4 @@ def estimates_of(table: Table, found: Replicated, linearize: Callable[[], "spars
 
 
 def in_one_psu(survey: Survey, psu_n: Array) -> Array:
-    return np.asarray((psu_n if survey.design.structure == "unknown" else psu_n > 0).sum(axis=1) < 2)
+    return np.asarray(units_in_play(survey.design, psu_n[:, :-1] > 0, psu_n.sum(axis=1)) < 2)

@@ -68,7 +68,14 @@ def prepare(
     if final.replicates is not None:
         arrays["replicates"] = final.replicates
     arrays = {name: frozen(array) for name, array in arrays.items()}
-    survey = Survey(final.design, variables, int(kept.sum()), arrays.__getitem__, 1.0, bool(manifest.design.ssu))
+    survey = Survey(
+        replace(final.design, interval=manifest.design.interval),
+        variables,
+        int(kept.sum()),
+        arrays.__getitem__,
+        1.0,
+        bool(manifest.design.ssu),
+    )
     loaded = Loaded(survey, arrays, len(kept), warnings + prepared.warnings + final.warnings)
     if manifest.masking is None:
         return loaded

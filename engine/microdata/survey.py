@@ -71,7 +71,8 @@ class Survey:
     @property
     def df_count_records(self) -> bool:
         """Whether a domain's df follow its sample size, as where most records are their own PSU."""
-        return self.design.structure == "unknown" or 2 * self.design.psus > self.records
+        design = self.design
+        return design.structure == "unknown" or not design.clustered or 2 * design.psus > self.records
 
     def column(self, name: str, draw: int = 0) -> Array:
         """A category's index into its codes, or a measure's value with NaN for missing."""
@@ -82,17 +83,16 @@ class Survey:
         values = self.column(measure, draw)
         return self._orders.get((measure, draw), lambda: frozen(np.argsort(values, kind="stable").astype(np.int32)))
 
-    def members(self, name: str, place: int) -> Array:
+    def members(self, name: str, place: int, draw: int = 0) -> Array:
         """The record numbers in one category: an index, so that a narrow filter need not read the whole column."""
-        return self._orders.get(
-            (name, place), lambda: frozen(np.flatnonzero(self.column(name) == place).astype(np.int32))
-        )
+        codes, key = self.column(name, draw), (name, place, draw % self.variables[name].draws)
+        return self._orders.get(key, lambda: frozen(np.flatnonzero(codes == place).astype(np.int32)))
 
-    def draws(self, measures: Sequence[str]) -> int:
-        """How many plausible values these measures have; one that has none is the same in each."""
-        counts = {self.variables[name].draws for name in measures} - {1}
+    def draws(self, names: Sequence[str]) -> int:
+        """How many plausible values these variables have; one that has none is the same in each."""
+        counts = {self.variables[name].draws for name in names} - {1}
         if len(counts) > 1:
-            raise QueryError("These measures have different numbers of plausible values, and cannot be used together.")
+            raise QueryError("These variables have different numbers of plausible values, and cannot be used together.")
         return counts.pop() if counts else 1
 
     def two_values(self, measure: str) -> tuple[float, float] | None:

@@ -1,6 +1,7 @@
 """Comparisons between cells. They are made from protected figures, and only from those that are shown."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,13 +13,21 @@ from engine.errors import QueryError, nearest
 from engine.estimation.contrasts import adjust_p_values, contrast
 from engine.estimation.estimates import Estimates
 from engine.microdata.survey import Survey
-from engine.query import Compare, TableQuery
+from engine.query import Adjustment, Compare, Query, TableQuery
 from engine.release.figures import mark_undefined, shown_p_values, t_figures
 from engine.release.protected_table import ProtectedTable
 from engine.release.types import Cell, Comparison, Figure
 from engine.release.verdicts import WITHHELD, Verdicts
 
 MAX_COMPARISONS = 5000
+
+
+@dataclass(frozen=True, eq=False)
+class Side:
+    """The first or the second figure of each comparison: protected and rounded, and as the answer shows it."""
+
+    estimates: Estimates
+    cells: Sequence[Cell]
 
 
 def resolve_pairs(query: TableQuery, layout: Layout) -> Array:
@@ -61,20 +70,29 @@ def resolve_pairs(query: TableQuery, layout: Layout) -> Array:
 def compare(
     survey: Survey, profile: Profile, table: ProtectedTable, cells: Sequence[Cell], asked: Compare
 ) -> list[Comparison]:
-    query, layout, estimates = table.query, table.layout, for_deriving(table.protected.estimates)
+    query, layout, estimates = table.query, table.layout, table.protected.estimates
     places = resolve_pairs(query, layout)
     numbers = [np.ravel_multi_index(tuple(side.T), layout.shape) for side in places]
     first, second = ([cells[index] for index in np.searchsorted(table.listed, side)] for side in numbers)
     n = estimates.n[numbers[0]] + estimates.n[numbers[1]] - _overlap(table, places)
-    method = query.df_method or survey.design.df_method
-    contrasts = contrast(survey.design, method, estimates.at(numbers[0]), estimates.at(numbers[1]), n)
+    sides = Side(estimates.at(numbers[0]), first), Side(estimates.at(numbers[1]), second)
+    return compare_sides(profile, query, asked.adjust, *sides, n)
+
+
+def compare_sides(
+    profile: Profile, query: Query, adjust: Adjustment, one: Side, other: Side, n: Array
+) -> list[Comparison]:
+    """`n` is the size of the union of each pair's domains."""
+    design, first, second = profile.survey.design, one.cells, other.cells
+    method = query.df_method or design.df_method
+    contrasts = contrast(design, method, for_deriving(one.estimates), for_deriving(other.estimates), n)
     difference, ratio = (profile.precision.apply(profile.protect_derived(found)) for found in contrasts)
     differences, ratios = (_figures(found, first, second, query.confidence) for found in (difference, ratio))
 
     # A withheld comparison is no part of the family, or it would move the others.
     family = np.array([figure["estimate"] is not None for figure in differences], bool)
     p, adjusted = shown_p_values(difference, profile.precision), np.full(len(n), np.nan)
-    adjusted[family] = profile.precision.p(adjust_p_values(p[family], asked.adjust))
+    adjusted[family] = profile.precision.p(adjust_p_values(p[family], adjust))
 
     comparisons = []
     for index, figure in enumerate(differences):

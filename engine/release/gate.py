@@ -99,9 +99,8 @@ class Gate:
         survey, formula = self.survey, resolve_model(self.served, query)
         admit_options(survey, self.policy, query)
         self.profile.admit(query, formula.crossed)
-        model, method = release_model(survey, self.profile, formula), self._methods(query, "t")
-        notes = self._method_notes(method) + wording.model_notes(survey, formula, model.bases)
-        return ModelRelease(wording.model_title(survey, formula), method, notes, query, model.terms, model.tests)
+        method = self._methods(query, "t")
+        return release_model(survey, self.profile, formula, method, self._method_notes(method))
 
     def _method_notes(self, method: Methods) -> list[str]:
         return [

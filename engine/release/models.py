@@ -17,8 +17,9 @@ from engine.estimation.models.frame import Term, terms_of
 from engine.estimation.models.regression import regress
 from engine.microdata.survey import Survey
 from engine.release.figures import f_test, mark_undefined, no_test, shown_p_values, t_figures
+from engine.release.model_wording import model_notes, model_title
 from engine.release.reliability import judge_coefficients
-from engine.release.types import Coefficient, Test
+from engine.release.types import Coefficient, Methods, ModelRelease, Test
 from engine.release.verdicts import Status, Verdicts
 
 WITHHELD = (
@@ -42,7 +43,15 @@ class Model:
     bases: dict[str, str]
 
 
-def release_model(survey: Survey, profile: Profile, formula: Formula) -> Model:
+def release_model(
+    survey: Survey, profile: Profile, formula: Formula, method: Methods, notes: list[str]
+) -> ModelRelease:
+    model = _model(survey, profile, formula)
+    notes = notes + model_notes(survey, formula, model.bases)
+    return ModelRelease(model_title(survey, formula), method, notes, formula.query, model.terms, model.tests)
+
+
+def _model(survey: Survey, profile: Profile, formula: Formula) -> Model:
     policy, selection = profile.policy, select(survey, formula.domain)
 
     def refused(status: Status, reason: str) -> Model:

@@ -1,9 +1,8 @@
 """Titles and notes. They are made from the query, the codebook and the policy, never from records."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 from engine.disclosure.policy import Policy
-from engine.domain.formula import Formula
 from engine.errors import listing
 from engine.estimation.statistics.registry import statistic_of
 from engine.microdata.survey import Survey
@@ -27,7 +26,7 @@ def in_sentence(label: str) -> str:
     return label[0].lower() + label[1:] if first[1:].islower() else label
 
 
-def _label(survey: Survey, name: str) -> str:
+def label_of(survey: Survey, name: str) -> str:
     return in_sentence(survey.variables[name].label)
 
 
@@ -37,20 +36,11 @@ def _labels(survey: Survey, name: str, codes: Sequence[str]) -> list[str]:
 
 
 def table_title(survey: Survey, query: TableQuery) -> str:
-    labels = [_label(survey, name) for name in (*query.measures, query.of) if name]
+    labels = [label_of(survey, name) for name in (*query.measures, query.of) if name]
     subject = statistic_of(query).title(query, labels)
-    by = f" by {listing([_label(survey, name) for name in query.by])}" if query.by else ""
-    adjusted = f", standardized for {_label(survey, query.standardize.variable)}" if query.standardize else ""
+    by = f" by {listing([label_of(survey, name) for name in query.by])}" if query.by else ""
+    adjusted = f", standardized for {label_of(survey, query.standardize.variable)}" if query.standardize else ""
     return subject + by + adjusted + where_clause(survey, query.where)
-
-
-def model_title(survey: Survey, formula: Formula) -> str:
-    query = formula.query
-    outcome = _label(survey, query.outcome)
-    if query.outcome in formula.axes:
-        outcome += f" ({formula.axes[query.outcome].labels[1]})"
-    on = listing([_label(survey, name) for name in query.predictors]) or "a constant"
-    return f"{query.family.capitalize()} regression of {outcome} on {on}{where_clause(survey, query.where)}"
 
 
 def where_clause(survey: Survey, where: Sequence[Condition]) -> str:
@@ -65,7 +55,7 @@ def where_clause(survey: Survey, where: Sequence[Condition]) -> str:
         else:
             ends = (("at least", condition.at_least), ("under", condition.below))
             values = listing([f"{word} {number_text(end)}" for word, end in ends if end is not None])
-        parts.append(f"{_label(survey, variable.name)} is {values}")
+        parts.append(f"{label_of(survey, variable.name)} is {values}")
     return f", where {listing(parts)}" if parts else ""
 
 
@@ -90,7 +80,7 @@ def rounding_notes(policy: Policy) -> list[str]:
 def variable_notes(survey: Survey, needed: Sequence[str]) -> list[str]:
     """For the variables that a record must have in order to count."""
     notes = []
-    if incomplete := [_label(survey, name) for name in needed if not survey.variables[name].complete]:
+    if incomplete := [label_of(survey, name) for name in needed if not survey.variables[name].complete]:
         notes.append(f"Records with no value for {listing(incomplete, 'or')} are left out.")
     if (draws := survey.draws(needed)) > 1:
         notes.append(f"Estimates average over {draws} plausible values, and standard errors allow for their spread.")
@@ -100,7 +90,7 @@ def variable_notes(survey: Survey, needed: Sequence[str]) -> list[str]:
 def filter_notes(survey: Survey, where: Sequence[Condition]) -> list[str]:
     """What a title had no room for."""
     return [
-        f"The filter on {_label(survey, condition.variable)} keeps {listing(labels)}."
+        f"The filter on {label_of(survey, condition.variable)} keeps {listing(labels)}."
         for condition in where
         if len(labels := _labels(survey, condition.variable, condition.codes or ())) > _MOST_IN_TITLE
     ]
@@ -118,7 +108,9 @@ def merge_notes(survey: Survey, query: TableQuery) -> list[str]:
 def table_notes(survey: Survey, policy: Policy, query: TableQuery) -> list[str]:
     notes = variable_notes(survey, [*query.measures, *(name for name in query.crossed if name not in query.by)])
     notes += filter_notes(survey, query.where) + merge_notes(survey, query)
-    notes += [f"Bands of {_label(survey, n)} are in {unit}." for n in query.bands if (unit := survey.variables[n].unit)]
+    notes += [
+        f"Bands of {label_of(survey, n)} are in {unit}." for n in query.bands if (unit := survey.variables[n].unit)
+    ]
     if query.p is not None and policy.confidential:
         notes.append(
             "Quantiles are interpolated between groups of respondents, so that none gives away one person's value."
@@ -128,14 +120,4 @@ def table_notes(survey: Survey, policy: Policy, query: TableQuery) -> list[str]:
         notes.append(f"Verdicts use p-values adjusted by {name} method; the intervals are not adjusted.")
     if query.test and not all(survey.variables[name].complete for name in query.by):
         notes.append("The test of independence leaves out the category Missing.")
-    return notes
-
-
-def model_notes(survey: Survey, formula: Formula, bases: Mapping[str, str]) -> list[str]:
-    query, axes = formula.query, formula.axes
-    notes = variable_notes(survey, [query.outcome, *query.predictors]) + filter_notes(survey, query.where)
-    if named := [f"{axes[n].labels[axes[n].codes.index(code)]} for {_label(survey, n)}" for n, code in bases.items()]:
-        notes.append(f"Each category is set against a base: {listing(named)}.")
-    if query.family == "logistic":
-        notes.append("Coefficients are on the scale of log odds.")
     return notes

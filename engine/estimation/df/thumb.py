@@ -10,6 +10,11 @@ def strata_in_play(design: Design, in_psu: Array) -> Array:
     return np.asarray(design.by_stratum(in_psu).astype(bool).sum(axis=1))
 
 
+def units_in_play(design: Design, in_psu: Array, n: Array) -> Array:
+    """The PSUs that hold a member of the domain. Where none are known, each record may be one."""
+    return np.asarray(in_psu.sum(axis=1) if design.clustered and design.psus else n)
+
+
 def adjusted_rule_of_thumb(design: Design, in_psu: Array, n: Array) -> Array:
     """Chen and Krenzke: H_D for a paired scheme and m_D − H_D otherwise.
 
@@ -19,5 +24,5 @@ def adjusted_rule_of_thumb(design: Design, in_psu: Array, n: Array) -> Array:
         df = n - 1
     else:
         strata = strata_in_play(design, in_psu)
-        df = strata if design.paired else in_psu.sum(axis=1) - strata
+        df = strata if design.paired else units_in_play(design, in_psu, n) - strata
     return np.asarray(np.clip(df, 0, design.traditional_df), float)

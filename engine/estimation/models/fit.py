@@ -9,6 +9,7 @@ from scipy.special import expit
 
 from engine.arrays import Array
 from engine.estimation.models.frame import Frame
+from engine.estimation.models.totals import full_sample_totals, replicate_weights, totals
 
 SINGULAR = 1e-11
 CONVERGED = 1e-7
@@ -56,15 +57,21 @@ def _check_collinearity(frame: Frame, information: Array) -> None:
 
 
 def fit_linear(frame: Frame) -> Fit:
-    totals, size = frame.totals(frame.products), frame.size
-    information, moved = frame.square(totals.value[size:]), frame.square(totals.shifts[size:].T)
+    size = frame.size
+    replicated = None if frame.survey.design.linearized else totals(frame, frame.products)
+    sums = full_sample_totals(frame, frame.products) if replicated is None else replicated.value
+    information = frame.square(sums[size:])
     _check_collinearity(frame, information)
-    coefficients = _solve(information, totals.value[:size])
-    # As for a ratio: b_r − b = (A + ΔA)⁻¹ (Δ(X'y) − ΔA b), and linearization drops the first ΔA.
-    under = information if frame.survey.design.linearized else information + moved
-    if _singular(under, information[0, 0]):
+    coefficients = _solve(information, sums[:size])
+    if replicated is None:
+        scores = totals(frame, lambda x, y: x * (y - coefficients @ x))
+        return Fit(coefficients, np.linalg.solve(information, scores.shifts), information, False)
+    # As for a ratio: b_r − b = (A + ΔA)⁻¹ (Δ(X'y) − ΔA b).
+    moved = frame.square(replicated.shifts[size:].T)
+    if _singular(information + moved, information[0, 0]):
         raise Unfit("replicate")
-    return Fit(coefficients, _solve(under, totals.shifts[:size].T - moved @ coefficients).T, information, False)
+    changes = _solve(information + moved, replicated.shifts[:size].T - moved @ coefficients)
+    return Fit(coefficients, changes.T, information, False)
 
 
 def fit_logistic(frame: Frame) -> Fit:
@@ -78,9 +85,11 @@ def fit_logistic(frame: Frame) -> Fit:
     coefficients, information = found[0][0], found[1][0]
     design = frame.survey.design
     if design.linearized:
-        scores = frame.totals(lambda x, y: x * (y - expit(coefficients @ x)))
+        scores = totals(frame, lambda x, y: x * (y - expit(coefficients @ x)))
         return Fit(coefficients, np.linalg.solve(information, scores.shifts), information, True)
-    if (found := _newton(frame, frame.replicate_weights(), np.tile(coefficients, (design.replicates, 1)))) is None:
+    if (
+        found := _newton(frame, replicate_weights(frame.survey), np.tile(coefficients, (design.replicates, 1)))
+    ) is None:
         raise Unfit("replicate")
     return Fit(coefficients, (found[0] - coefficients).T, information, True)
 

@@ -1,15 +1,13 @@
 """A model's terms and records, handed out in blocks so that memory does not grow with the file."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
-from engine.arrays import Array, chunks, in_parallel_chunks
+from engine.arrays import Array, chunks
 from engine.domain.formula import Formula
 from engine.errors import QueryError
-from engine.estimation.accumulate import Total
 from engine.microdata.survey import Survey
 
 BLOCK = 250_000  # numbers in a block, which then stays in the processor's cache
@@ -113,46 +111,3 @@ class Frame:
         matrix = np.diag(1 / self.scale[:-1])
         matrix[0, 1:] = -self.centre[1:-1] / self.scale[1:-1]
         return matrix * self.scale[-1], np.eye(self.size)[0] * self.centre[-1]
-
-    def totals(self, quantities: Callable[[Array, Array], Array]) -> Total:
-        """The weighted totals of (Q, records) quantities, and how each replicate shifts them."""
-        survey, design = self.survey, self.survey.design
-
-        def sum_chunk(part: slice) -> tuple[Array, Array]:
-            value = others = np.zeros(())
-            for rows, x, y in self.blocks(design.replicates if design.per_record else 0, part):
-                found, weight = quantities(x, y), survey.weight[rows]
-                value = value + found @ weight
-                if design.per_record:
-                    others = others + found @ survey.replicates.take(rows, axis=0).astype(float, copy=False)
-                else:
-                    starts = np.arange(len(rows) + 1)
-                    others = others + found @ sparse.csr_array(
-                        (weight, survey.psu[rows], starts), (len(rows), design.psus + 1)
-                    )
-            return value, others
-
-        value, others = (
-            np.sum(parts, axis=0) for parts in zip(*in_parallel_chunks(len(self.rows), sum_chunk), strict=True)
-        )
-        if design.per_record:
-            return Total(value, others / survey.replicate_scale - value[:, None])
-        return Total(value, design.shifts(others[:, :-1]))
-
-    def replicate_weights(self) -> Callable[[Array], Array]:
-        """Return a function from record numbers to their (records, R) replicate weights."""
-        survey = self.survey
-        if survey.design.per_record:
-            return lambda rows: survey.replicates[rows] / survey.replicate_scale
-
-        def built(rows: Array) -> Array:
-            """From the PSUs at hand alone: a jackknife's factors for all of them may not fit in memory."""
-            design = survey.design
-            psus, inverse = np.unique(survey.psu[rows], return_inverse=True)
-            if design.factors is None:
-                moves = design.shifts(1.0 * (psus[:, None] == np.arange(design.psus)))
-            else:
-                moves = (design.factors[psus % design.psus] - 1) * (psus < design.psus)[:, None]
-            return np.asarray(survey.weight[rows, None] * (1 + moves[inverse]))
-
-        return built

@@ -1,0 +1,27 @@
+"""A model's title and notes. They are made from the query and the codebook, never from records."""
+
+from collections.abc import Mapping
+
+from engine.domain.formula import Formula
+from engine.errors import listing
+from engine.microdata.survey import Survey
+from engine.release.wording import filter_notes, label_of, variable_notes, where_clause
+
+
+def model_title(survey: Survey, formula: Formula) -> str:
+    query = formula.query
+    outcome = label_of(survey, query.outcome)
+    if query.outcome in formula.axes:
+        outcome += f" ({formula.axes[query.outcome].labels[1]})"
+    on = listing([label_of(survey, name) for name in query.predictors]) or "a constant"
+    return f"{query.family.capitalize()} regression of {outcome} on {on}{where_clause(survey, query.where)}"
+
+
+def model_notes(survey: Survey, formula: Formula, bases: Mapping[str, str]) -> list[str]:
+    query, axes = formula.query, formula.axes
+    notes = variable_notes(survey, [query.outcome, *query.predictors]) + filter_notes(survey, query.where)
+    if named := [f"{axes[n].labels[axes[n].codes.index(code)]} for {label_of(survey, n)}" for n, code in bases.items()]:
+        notes.append(f"Each category is set against a base: {listing(named)}.")
+    if query.family == "logistic":
+        notes.append("Coefficients are on the scale of log odds.")
+    return notes
