@@ -171,7 +171,7 @@ def coverage(population: Population, samples: int) -> None:
 def added_time(rows: int) -> None:
     """Whole loads, so that the masking report counts. The first, small one compiles the loops."""
     print(f"\nLoading {rows:,} records\n{'':<30}{'seconds':>9}{'CPU':>7}")
-    few, many = synthetic(), synthetic(places=(50, 40))
+    few, many = synthetic(), synthetic(places=(200, 60), count=4_000_000)
     with tempfile.TemporaryDirectory() as scratch:
 
         def load(label: str, population: Population, count: int, masked: bool) -> None:

@@ -7,6 +7,7 @@ from app.settings import Settings
 from engine.design.spec import DesignSpec
 from engine.disclosure.policy import Policy
 from engine.ingest.manifest import Manifest, VariableSpec
+from engine.ingest.masking.spec import MaskingSpec
 from engine.ingest.readers.options import InputSpec
 from engine.query import ModelQuery, TableQuery
 
@@ -20,6 +21,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
         (Manifest, "manifest"),
         (DesignSpec, "manifest"),
         (VariableSpec, "manifest"),
+        (MaskingSpec, "manifest"),
         (InputSpec, "file-formats"),
         (Policy, "manifest"),
         (TableQuery, "api"),

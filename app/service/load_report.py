@@ -79,7 +79,7 @@ def report_on(manifest: Manifest, policy: Policy, loaded: Loaded) -> Report:
         supplied=manifest.design.replicates is not None,
         structure=design.structure,
         strata=design.strata,
-        psus=design.psus,
+        psus=design.sampling_units,
         traditional_df=design.traditional_df,
         variables=len(survey.variables),
         profile=policy.profile,

@@ -33,7 +33,7 @@ def contradicted(unmasked: Survey, masked: Survey, staying: Sequence[str]) -> li
 def _banded(values: Array, true: Array) -> Array:
     """Missing values come after the last band."""
     present = true[~np.isnan(true)]
-    breaks = np.quantile(present, np.arange(1, BANDS) / BANDS) if len(present) else []
+    breaks = np.quantile(present, np.arange(1, BANDS) / BANDS) if len(present) else present
     return np.where(np.isnan(values), BANDS, np.searchsorted(breaks, values))
 
 

@@ -30,7 +30,7 @@ class MaskingReport:
 class Masking:
     settings: dict[str, Any]  # the manifest's [masking], in full
     report: MaskingReport | None = None  # none where the owner masked the file
-    # By category, what it predicts of the answers. A reload reuses it, so that records keep their partners.
+    # By category, its emphasis and what it predicts of the answers. A reload reuses them to keep the same partners.
     effects: dict[str, list[list[float]]] | None = None
 
     @classmethod

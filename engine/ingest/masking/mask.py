@@ -9,7 +9,7 @@ import numpy as np
 from engine.arrays import Array
 from engine.errors import InputError
 from engine.ingest.masking.blur import blurred_sources
-from engine.ingest.masking.effects import FEWEST, predicted_effects
+from engine.ingest.masking.effects import DECIMALS, FEWEST, predicted_effects
 from engine.ingest.masking.partners import Candidates, pair_up
 from engine.ingest.masking.spec import LEAST_OTHER_PERCENT, LEAST_RARE_PERCENT, MaskingSpec
 from engine.keyed import mix, uniform
@@ -18,7 +18,7 @@ from engine.microdata.survey import Survey, column_name
 
 FITTED_RECORDS = 100_000
 SAME_SAMPLE = 0.8  # the share of records that a reload has in common with the last version
-PSU_EMPHASIS = 2.5  # on a PSU's effects, since an exchange between unlike PSUs narrows every interval
+PSU_EMPHASIS = 6.0  # an exchange between unlike PSUs narrows every interval
 PSU = ",psu"  # no variable has a comma in its name
 
 
@@ -64,7 +64,11 @@ def mask(
     effects = _previous_effects(survey, factors, context.previous)
     if effects is None:
         fitted = np.argsort(draws("fitted"), kind="stable")[:FITTED_RECORDS]
-        effects = predicted_effects(survey, factors, sorted(moving), fitted)
+        chance = np.where(rare, spec.rare_percent, spec.other_percent)
+        effects = {
+            name: np.column_stack([_emphasis(name, factors[name], chance), found])
+            for name, found in predicted_effects(survey, factors, sorted(moving), fitted).items()
+        }
     starts = np.cumsum([0, *(len(effects[name]) for name in factors)])
     candidates = Candidates(
         identifying,
@@ -72,7 +76,7 @@ def mask(
         np.column_stack(
             [codes.astype(np.int32) + int(start) for codes, start in zip(factors.values(), starts, strict=False)]
         ),
-        np.vstack([effects[name] * (PSU_EMPHASIS if name == PSU else 1) for name in factors]),
+        np.vstack([effects[name] for name in factors]),
         survey.weight,
         draws("turn"),
     )
@@ -126,6 +130,15 @@ def _choose(rarity: Array, spec: MaskingSpec, draws: Array) -> Array:
         wanted = int(np.ceil(len(members) * (spec.rare_percent if size else spec.other_percent) / 100))
         chosen[members[np.argsort(draws[members], kind="stable")[:wanted]]] = True
     return chosen
+
+
+def _emphasis(factor: str, codes: Array, chance: Array) -> Array:
+    """On the cost of leaving each category. Its squared bias grows as the square of the share of it that moves."""
+    sizes = np.bincount(codes)
+    if factor == PSU:
+        return np.full(len(sizes), PSU_EMPHASIS)
+    relative_chance = np.bincount(codes, chance) / np.maximum(sizes, 1) / chance.mean()
+    return np.round(relative_chance**2, DECIMALS)
 
 
 def _check_enough_moved(kind: str, chosen: Array, moved: Array, least_percent: float) -> None:

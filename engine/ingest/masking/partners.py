@@ -35,7 +35,7 @@ class Candidates:
     identifying: Array  # (records, variables) a hash of each one's category
     group: Array  # a hash of what partners must share
     effect_rows: Array  # (records, factors) rows of `effects`
-    effects: Array  # (categories of all factors, dimensions)
+    effects: Array  # (categories of all factors, 1 + dimensions): the emphasis on each, and then its effects
     weight: Array
     draw: Array  # uniform, and independent of who is chosen
 
@@ -123,8 +123,9 @@ def _cost(record: int, other: int, traits: tuple[Array, ...]) -> float:
     for factor in range(effect_rows.shape[1]):
         own, others = effect_rows[record, factor], effect_rows[other, factor]
         if own != others:
-            for dimension in range(effects.shape[1]):
-                cost += (effects[own, dimension] - effects[others, dimension]) ** 2
+            emphasis = (effects[own, 0] + effects[others, 0]) / 2
+            for dimension in range(1, effects.shape[1]):
+                cost += emphasis * (effects[own, dimension] - effects[others, dimension]) ** 2
     return float(cost)
 
 

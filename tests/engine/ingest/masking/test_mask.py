@@ -126,7 +126,8 @@ def test_a_new_sample_is_not_paired_by_the_last_ones_predictions():
 
 def test_the_stored_predictions_hold_nothing_of_a_small_category():
     effects = masked(PEOPLE | {"origin": np.where(ROWS < 3, 6, PEOPLE["origin"])}).masking.effects["origin"]
-    assert np.any(effects[:5]) and not np.any(effects[5])
+    predictions = np.array(effects)[:, 1:]
+    assert predictions[:5].any() and not predictions[5].any()
 
 
 def test_no_impossible_combination_is_made_by_an_exchange():
