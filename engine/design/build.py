@@ -11,6 +11,7 @@ from engine.design.hadamard import balanced_signs
 from engine.design.scheme import Design, replicate_coefficients
 from engine.design.self_representing import in_listed_strata, split_self_representing
 from engine.design.spec import MAX_REPLICATES, PAIRED, DesignSpec
+from engine.design.unclustered import Resamples, held_by_stratum, resample
 from engine.design.units import Units, number_units, pair_psus, treat_lone_psus
 from engine.errors import InputError
 
@@ -23,6 +24,10 @@ class Prepared:
     design: Design
     psu: Array  # (records,)
     warnings: list[str]
+    resamples: Resamples | None = None
+
+    def at(self, rows: Array) -> "Prepared":
+        return replace(self, psu=self.psu[rows], resamples=self.resamples and self.resamples.at(rows))
 
 
 def build_design(
@@ -33,7 +38,7 @@ def build_design(
     For each record, `certain` says whether its PSU is self-representing, and `fraction` gives its stratum's f_h.
     """
     rng = np.random.default_rng(spec.seed)
-    warnings = []
+    warnings, unclustered = [], held_by_stratum(spec, units)
     if spec.method == "jk1" and len(units.sizes) > 1:
         units = number_units(np.zeros_like(units.psu), units.psu, ["(the whole sample)"])
         warnings.append("JK1 ignores the strata, which tends to overstate variances; 'jkn' uses them.")
@@ -49,6 +54,8 @@ def build_design(
             fraction = np.where(np.append(units.sizes, 0)[units.record_stratum] == 1, 0, fraction)
     units, lone = treat_lone_psus(units, spec, ssu, rng)
     warnings += lone
+    if unclustered:
+        return _by_stratum(spec, units, fraction, rng, warnings)
 
     factors = None
     if spec.method in PAIRED:
@@ -72,6 +79,30 @@ def build_design(
         finite_population=fraction is not None,
     )
     return Prepared(in_form(design, spec.brr_form), units.psu, warnings)
+
+
+def _by_stratum(
+    spec: DesignSpec, units: Units, fraction: Array | None, rng: np.random.Generator, warnings: list[str]
+) -> Prepared:
+    """For units that are single records. A collapsed stratum takes the mean of its records' corrections."""
+    sizes = units.sizes
+    resamples = resample(units, spec.replicate_count, rng) if spec.method == "bootstrap" else None
+    corrections = np.ones(len(units.stratum)) if fraction is None else population_corrections(units, fraction)
+    design = Design(
+        method=spec.method,
+        coefficients=replicate_coefficients(spec, spec.replicate_count) if resamples else np.zeros(0),
+        stratum=np.arange(len(sizes)),
+        structure="declared",
+        factors=None,
+        per_record=resamples is not None,
+        center=spec.center,
+        df_method=spec.df_method,
+        finite_population=fraction is not None,
+        clustered=False,
+        stratum_records=sizes,
+        corrections=np.bincount(units.stratum, corrections) / sizes,
+    )
+    return Prepared(design, np.append(units.stratum, len(sizes))[units.psu], warnings, resamples)
 
 
 def _check_pairs(spec: DesignSpec, units: Units) -> list[str]:

@@ -55,6 +55,8 @@ class Design:
     calibration_factors: Treatment = "replicate"
     interval: Interval = "t"
     clustered: bool = True  # if not, each record is a PSU, and a "PSU" of this design stands for a whole stratum
+    stratum_records: Array | None = None  # (H,) n_h where not `clustered`, zero weights included
+    corrections: Array | None = None  # (H,) 1 − f_h where not `clustered`
 
     @property
     def replicates(self) -> int:
@@ -74,6 +76,23 @@ class Design:
         return len(self.psus_per_stratum)
 
     @property
+    def sampling_units(self) -> int:
+        """The PSUs as the sample has them: where it has no clusters, its records."""
+        return self.psus if self.stratum_records is None else int(self.stratum_records.sum())
+
+    @property
+    def by_element(self) -> bool:
+        """Whether variances come from the records' own values, with no replicates at all."""
+        return not self.clustered and self.linearized
+
+    @cached_property
+    def stratum_terms(self) -> tuple[Array, Array]:
+        """(H + 1,) n_h and (1 − f_h) n_h/(n_h − 1), where not `clustered`. The last are for records in no stratum."""
+        assert self.stratum_records is not None and self.corrections is not None
+        size = self.stratum_records.astype(float)
+        return np.append(size, 1), np.append(self.corrections * size / (size - 1), 0)
+
+    @property
     def paired(self) -> bool:
         return self.method in PAIRED
 
@@ -85,6 +104,8 @@ class Design:
     def name(self) -> str:
         """Shown to the public, so it names no column or control variable."""
         parts = [METHOD_NAMES[self.method] + (f" with Fay coefficient {self.fay:g}" if self.fay else "")]
+        if not self.clustered:
+            parts.append("for a sample with no clusters")
         if self.partially_balanced:
             parts.append("partially balanced")
         if self.brr_form in _FORM_NAMES:
@@ -103,7 +124,9 @@ class Design:
     @cached_property
     def traditional_df(self) -> int:
         if self.structure != "unknown":
-            whole = self.strata if self.paired else self.psus - self.strata
+            whole = self.strata if self.paired else self.sampling_units - self.strata
+            if self.by_element:
+                return whole
             return min(whole, self.distinct_replicates - (self.method in ("bootstrap", "sdr")))
         if self.method in ("jk2", "cjk2", "jkn"):  # a jackknife's coefficients add up to PSUs − strata
             return max(1, min(self.replicates, round(self.coefficients.sum())))
@@ -128,6 +151,8 @@ class Design:
 
         The difference form of BRR gives one column for each half-sample and its complement: √c_r (θ_r − θ*_r)/2.
         """
+        if self.by_element:  # its shifts have their scale already
+            return changes
         if self.brr_form == "difference":
             half = self.distinct_replicates
             return np.asarray((changes[..., :half] - changes[..., half:]) * np.sqrt(self.coefficients[:half] / 2))

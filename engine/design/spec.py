@@ -61,6 +61,7 @@ class DesignSpec(Schema):
     replicates_per_zone: Literal[1, 2] | None = None
     stratum: str | None = None
     psu: str | None = None
+    clustered: bool = True
     ssu: str | None = None
     fay: float = Field(0, ge=0, lt=1)
     coefficients: Coefficients | None = None
@@ -80,6 +81,8 @@ class DesignSpec(Schema):
     @model_validator(mode="after")
     def _keys_fit_method(self) -> Self:
         built = self.replicates is None and self.zone is None
+        if not self.clustered:
+            self._keys_fit_no_clusters()
         self._only("replicates_are", self.replicates is not None, "'replicates'")
         self._only(
             "zone", self.method == "jk2" and not (self.replicates or self.psu), "'jk2', without 'replicates' or 'psu'"
@@ -96,7 +99,7 @@ class DesignSpec(Schema):
         self._only("center", self.method != "taylor", "a replicate method")
         self._only("lone_psu", built, "replicates built from strata and PSUs")
         self._only("extra_psus", built and self.method in PAIRED, "'jk2', 'cjk2' or 'brr' built from strata and PSUs")
-        self._only("stratum", self.psu is not None, "'psu'")
+        self._only("stratum", self.psu is not None or not self.clustered, "'psu', or with clustered = false")
         self._only(
             "fpc",
             built and (self.method in ("taylor", "jkn") or (self.method == "jk1" and self.stratum is None)),
@@ -110,8 +113,11 @@ class DesignSpec(Schema):
             raise ValueError("a list in 'self_representing' needs 'stratum'")
         if built and self.method == "sdr":
             raise ValueError("successive-difference weights cannot be built; name them in 'replicates'")
-        if built and self.psu is None:
-            raise ValueError("name the weights in 'replicates', or give 'stratum' and 'psu' to have them built")
+        if built and self.psu is None and self.clustered:
+            raise ValueError(
+                "name the weights in 'replicates', or give 'stratum' and 'psu' to have them built; "
+                "if records were drawn one by one, set clustered = false in place of 'psu'"
+            )
         if built and self.method in PAIRED and self.stratum is None:
             raise ValueError(f"building '{self.method}' replicates needs 'stratum'")
         if self.weight.lower() in (name.lower() for name in self.replicates or ()):
@@ -119,6 +125,19 @@ class DesignSpec(Schema):
         if self.coefficients is not None and not any(self.coefficients):
             raise ValueError("'coefficients' must include a positive number")
         return self
+
+    def _keys_fit_no_clusters(self) -> None:
+        if self.psu is not None:
+            raise ValueError("clustered = false stands in place of 'psu'; give one or the other")
+        if self.replicates or self.zone:
+            raise ValueError(
+                "clustered = false has no effect on 'replicates' or 'zone', which carry the design themselves; "
+                "leave it out, or leave them out and use 'taylor'"
+            )
+        self._only("ssu", False, "'psu'")
+        self._only("self_representing", False, "'psu'; for a stratum taken whole, give 'fpc' a fraction of 1")
+        if self.lone_psu == "split":
+            raise ValueError("with clustered = false a lone record cannot be split; use 'certainty' or 'collapse'")
 
     def _only(self, key: str, applies: bool, where: str) -> None:
         """A key that would have no effect is an error, lest the owner think that it has one."""

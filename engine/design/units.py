@@ -48,6 +48,12 @@ def treat_lone_psus(units: Units, spec: DesignSpec, ssu: Array, rng: np.random.G
     if not lone.any():
         return units, []
     where, stratum = units.name_strata(lone), units.record_stratum
+    unit = "PSU" if spec.clustered else "record"
+    if spec.lone_psu == "refuse" and not spec.clustered:
+        raise InputError(
+            f"design.lone_psu: there is only one record in {where}. Set lone_psu to 'certainty' (it adds no "
+            "variance) or 'collapse' (it joins the next stratum)."
+        )
     if spec.lone_psu == "refuse":
         raise InputError(
             f"design.lone_psu: there is only one PSU (column '{spec.psu}') in {where}. Set lone_psu to 'certainty' "
@@ -63,8 +69,10 @@ def treat_lone_psus(units: Units, spec: DesignSpec, ssu: Array, rng: np.random.G
         treated = split_psus(units, lone, ssu, rng)
         effect = "it is split into two random halves, which leaves out the variance between PSUs"
     if (treated.sizes < 2).any() or not len(treated.stratum):
-        raise InputError(f"design.lone_psu: '{spec.lone_psu}' leaves too few PSUs in {where} to estimate a variance.")
-    return treated, [f"There is one PSU in {where}: {effect}."]
+        raise InputError(
+            f"design.lone_psu: '{spec.lone_psu}' leaves too few {unit}s in {where} to estimate a variance."
+        )
+    return treated, [f"There is one {unit} in {where}: {effect}."]
 
 
 def _collapsed(sizes: Array) -> Array:

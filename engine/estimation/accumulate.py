@@ -1,19 +1,24 @@
 """The one pass over the records. Every linear statistic and ratio, with its margins, comes from these sums."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
+from scipy import sparse
 
-from engine.arrays import ONES, Array, compiled, in_parallel_chunks
+from engine.arrays import ONES, Array, compiled, divide, in_parallel_chunks
 from engine.domain.layout import Layout
 from engine.domain.selection import Selection
 from engine.errors import QueryError
+from engine.estimation import elements
 from engine.estimation.vectors import WIDTH, add_scaled, fetch
 from engine.microdata.survey import Survey
 
 MAX_SUMS = 8_000_000  # cells × (replicates + PSUs), which bounds a query's memory
+MAX_STRATUM_COUNTS = 50_000_000  # cells × strata, where there are no clusters and only records are counted by stratum
+MAX_COVARYING_CELLS = 3200  # with no clusters, covariances take memory as the square of the cells
 AHEAD = 24  # records between asking for a row and using it
 
 
@@ -35,16 +40,93 @@ class Sums:
     denominator: Total | None
 
 
-def check_size(survey: Survey, layout: Layout) -> None:
-    design = survey.design
-    if layout.cells * (design.replicates * survey.draws(layout.named) + design.psus) > MAX_SUMS:
-        raise QueryError("by: this table has too many cells for this dataset. Drop a variable, merge, or add a filter.")
+def check_size(survey: Survey, layout: Layout, covariances: bool = False) -> None:
+    design, draws = survey.design, survey.draws(layout.named)
+    cure, most = "Drop a variable, merge, or add a filter.", MAX_SUMS if design.clustered else MAX_STRATUM_COUNTS
+    sums = layout.cells * design.replicates * draws
+    if sums > MAX_SUMS or sums + layout.cells * design.psus > most:
+        raise QueryError(f"by: this table has too many cells for this dataset. {cure}")
+    if covariances and design.by_element and layout.cells > (most := int(MAX_COVARYING_CELLS / math.sqrt(draws))):
+        raise QueryError(
+            f"by: on this dataset, such a table can be compared or standardized with up to {most:,} cells, margins "
+            f"included, and it has {layout.cells:,}. {cure}"
+        )
 
 
 def accumulate(
-    survey: Survey, layout: Layout, selection: Selection, numerator: Array, denominator: Array | None = None
+    survey: Survey,
+    layout: Layout,
+    selection: Selection,
+    numerator: Array,
+    denominator: Array | None = None,
+    *,
+    bases: Array | None = None,
+    covariances: bool = True,
 ) -> Sums:
-    """Add up the weighted columns in every cell, for the full sample and every replicate."""
+    """Add up the weighted columns in every cell, for the full sample and every replicate.
+
+    With `bases`, a cell's denominator is the numerator of the cell of that number, which must contain it.
+    Without `covariances`, the shifts are sure to hold only between a cell's own numerator and denominator.
+    """
+    if survey.design.by_element:
+        return _by_element(survey, layout, selection, numerator, denominator, bases, covariances)
+    sums = _by_replicate(survey, layout, selection, numerator, denominator)
+    return sums if bases is None else Sums(sums.psu_n, sums.numerator, sums.numerator.at(bases))
+
+
+def accumulate_shares(
+    survey: Survey, layout: Layout, selection: Selection, parts: Iterable[tuple[Array, Array]], covariances: bool
+) -> Sums:
+    """Totals over the cells' weights, where each part names some cells and the column that they add up."""
+    jointly = covariances and survey.design.by_element
+    numbers, numerators, denominators, residuals = [], [], [], []
+    for cells, column in parts:
+        sums = accumulate(survey, layout, selection, column, ONES, covariances=False)
+        assert sums.denominator is not None
+        numbers.append(cells)
+        numerators.append(sums.numerator.at(cells))
+        denominators.append(sums.denominator.at(cells))
+        if jointly:
+            share = np.nan_to_num(divide(sums.numerator.value, sums.denominator.value))
+            residuals.append(elements.residuals(survey, layout, selection, cells, column, share))
+    order = np.argsort(np.concatenate(numbers))
+    numerator, denominator = (
+        Total(np.concatenate([t.value for t in side]), np.concatenate([t.shifts for t in side])).at(order)
+        for side in (numerators, denominators)
+    )
+    if jointly:
+        weights = elements.by_cell(selection.cell, selection.cells, survey.weight[selection.rows])
+        shifts = elements.overlapping_shifts(survey, selection.rows, sparse.vstack([*residuals, weights], "csr"))
+        denominator = Total(denominator.value, layout.add_margins(shifts[layout.cells :]))
+        share = np.nan_to_num(divide(numerator.value, denominator.value))
+        numerator = Total(numerator.value, shifts[order] + share[:, None] * denominator.shifts)
+    return Sums(sums.psu_n, numerator, denominator)
+
+
+def _by_element(
+    survey: Survey,
+    layout: Layout,
+    selection: Selection,
+    numerator: Array,
+    denominator: Array | None,
+    bases: Array | None,
+    covariances: bool,
+) -> Sums:
+    check_size(survey, layout, covariances)
+    found = elements.cell_moments(survey, layout, selection, numerator, denominator, bases)
+    if covariances:
+        columns = [numerator] if denominator is None else [numerator, denominator]
+        shifts = elements.joint_shifts(survey, layout, selection, found, columns)
+        above, below = shifts[0], shifts[-1] if bases is None else shifts[0][bases]
+    else:
+        above, below = elements.separate_shifts(found)
+    alone = denominator is None and bases is None
+    return Sums(found.psu_n, Total(found.numerator, above), None if alone else Total(found.denominator, below))
+
+
+def _by_replicate(
+    survey: Survey, layout: Layout, selection: Selection, numerator: Array, denominator: Array | None
+) -> Sums:
     design, sides = survey.design, 1 if denominator is None else 2
     columns = survey.weight, survey.psu, numerator, ONES if denominator is None else denominator
     matrix = survey.replicates if design.per_record else None

@@ -19,7 +19,9 @@ def _values(column: Array, selection: Selection) -> Array:
 
 def check_entries(entries: int) -> None:
     if entries > MAX_ENTRIES:
-        raise QueryError("df_method: this query is too large for 'within-psu'. Use fewer variables, or add a filter.")
+        raise QueryError(
+            "df_method: this query is too large for that rule. Use 'adjusted', fewer variables, or a filter."
+        )
 
 
 def influence(table: Table, found: Replicated) -> "sparse.csr_array":

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from engine.arrays import ONES, Array, compiled, divide, frozen
 from engine.domain.table import Table
-from engine.estimation.accumulate import accumulate
+from engine.estimation.accumulate import accumulate_shares
 from engine.estimation.estimates import Estimates, Undefined, first_cause, sum_of_squares
 from engine.estimation.intervals import t_interval, t_quantile
 from engine.estimation.linearized import influence
@@ -66,12 +66,10 @@ class Distribution:
             yield np.unique(cells), frozen(indicator)
 
     def shares(self) -> Replicated:
-        survey, layout = self.survey, self.layout
-        value, changes = np.empty(layout.cells), np.empty((layout.cells, survey.design.replicates))
-        for cells, indicator in self._at_or_below():
-            sums = accumulate(survey, layout, self.selection, indicator, ONES)
-            assert sums.denominator is not None
-            value[cells], changes[cells] = ratio_of(survey.design, sums.numerator.at(cells), sums.denominator.at(cells))
+        covariances = self.query.uses_covariances
+        sums = accumulate_shares(self.survey, self.layout, self.selection, self._at_or_below(), covariances)
+        assert sums.denominator is not None
+        value, changes = ratio_of(self.survey.design, sums.numerator, sums.denominator)
         return Replicated(value, changes, sums.psu_n, self.n, False, ONES, ONES)
 
     def influence(self, shares: Replicated) -> "sparse.csr_array":

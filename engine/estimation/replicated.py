@@ -35,14 +35,15 @@ def ratio_of(design: Design, numerator: Total, denominator: Total) -> tuple[Arra
 
 def replicated_total(table: Table, values: Array) -> Replicated:
     """Σ w y."""
-    sums = accumulate(table.survey, table.layout, table.selection, values)
+    sums = accumulate(table.survey, table.layout, table.selection, values, covariances=table.query.uses_covariances)
     total, members = sums.numerator, sums.psu_n.sum(axis=1)
     return Replicated(total.value, total.shifts, sums.psu_n, members, linear=True, numerator=values)
 
 
 def replicated_ratio(table: Table, numerator: Array, denominator: Array) -> Replicated:
     """Σ w y / Σ w x."""
-    sums = accumulate(table.survey, table.layout, table.selection, numerator, denominator)
+    covariances = table.query.uses_covariances
+    sums = accumulate(table.survey, table.layout, table.selection, numerator, denominator, covariances=covariances)
     assert sums.denominator is not None
     value, changes = ratio_of(table.survey.design, sums.numerator, sums.denominator)
     return Replicated(value, changes, sums.psu_n, sums.psu_n.sum(axis=1), False, numerator, denominator)

@@ -109,8 +109,8 @@ def _design(spec: DesignSpec, intake: Intake, kept: Array) -> tuple[Prepared, Ar
     units: Units | None = None
     ssu = _numbered(intake, "design.ssu")[0] if spec.ssu else np.arange(len(kept))
     placed = np.ones(len(kept), bool)
-    if spec.psu:
-        psu, _ = _numbered(intake, "design.psu")
+    if spec.psu or not spec.clustered:
+        psu = _numbered(intake, "design.psu")[0] if spec.psu else np.arange(len(kept))
         stratum, names = _numbered(intake, "design.stratum") if spec.stratum else (psu * 0, ["(the whole sample)"])
         placed = (psu >= 0) & (stratum >= 0)
         units = number_units(stratum[placed], psu[placed], names)
@@ -122,7 +122,7 @@ def _design(spec: DesignSpec, intake: Intake, kept: Array) -> tuple[Prepared, Ar
         certain = self_representing_records(spec, intake, rows, units)
         fraction = sampling_fractions(spec, intake, rows, units, certain)
         built = build_design(spec, units, ssu[placed], certain, fraction)
-        return Prepared(built.design, built.psu[kept[placed]], built.warnings), ssu[kept]
+        return built.at(kept[placed]), ssu[kept]
     declared = None if units is None else Units(units.psu[kept[placed]], units.stratum, units.names)
     return supplied_design(spec, SuppliedWeights(intake.weight[kept], intake.replicates), declared), ssu[kept]
 

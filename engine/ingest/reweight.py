@@ -13,10 +13,10 @@ from engine.design.calibration_spec import CalibrationSpec, Treatment
 from engine.design.complements import with_complements
 from engine.design.scheme import Design
 from engine.design.spec import MAX_REPLICATES
+from engine.design.unclustered import MAX_WEIGHTS
 from engine.errors import InputError
 from engine.progress import Progress
 
-MAX_WEIGHTS = 500_000_000  # records × replicates: 4 GB in the scratch folder
 MAX_CELL_TOTALS = 20_000_000  # cells × replicates, which are held in memory
 MAX_LINEARIZED_CLASSES = 2000  # linearized raking inverts a matrix of this order
 USUAL_FACTORS = (0.5, 2.0)
@@ -44,14 +44,14 @@ def final_weights(
     """New replicate weights go to the file `spool`, since they may not fit in memory."""
     design, records = prepared.design, len(weight)
     if spec is None:
-        if supplied is not None and design.brr_form != "half-sample":
+        if prepared.resamples or (supplied is not None and design.brr_form != "half-sample"):
             _check_weights("design.brr_form", design, records, "Use 'half-sample'.")
             supplied = _spooled(_rows(prepared, weight, supplied), records, design.replicates, spool, progress)
         return FinalWeights(design, weight, supplied, [])
 
     treatment: Treatment = "linearized" if design.linearized and spec.factors == "replicate" else spec.factors
     # Fixed factors pass through built replicates unchanged, so those can still be worked out from PSU totals.
-    per_record = supplied is not None or treatment != "parent"
+    per_record = design.per_record or treatment != "parent"
     design = replace(design, per_record=per_record, calibration=spec.method, calibration_factors=treatment)
     cell, crossed = cross(margins)
     cells = len(crossed[0].classes)
@@ -80,6 +80,8 @@ def _rows(prepared: Prepared, weight: Array, supplied: Array | None) -> Rows:
     design = prepared.design
     if supplied is not None:
         return lambda part: with_complements(supplied[part], weight[part, None], design.brr_form)
+    if resamples := prepared.resamples:
+        return lambda part: weight[part, None] * resamples.factors(part)
     factors = 1 + design.shifts(np.eye(design.psus)) if design.factors is None else design.factors
     factors = np.vstack([factors, np.ones(design.replicates)])
     return lambda part: weight[part, None] * factors[prepared.psu[part]]

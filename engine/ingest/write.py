@@ -3,7 +3,7 @@
 import json
 import os
 import zlib
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import duckdb
@@ -15,6 +15,7 @@ from engine.microdata.store import DUCKDB_SETTINGS, FORMAT, About, StoredArray, 
 from engine.progress import Progress
 
 STORAGE_VERSION = "v1.4.0"
+MAX_FACTORS_IN_DOCUMENT = 250_000  # as text, many more would not fit in the memory that DuckDB is allowed
 _SQL_TYPES = {"float64": "DOUBLE", "int32": "INTEGER", "int16": "SMALLINT", "uint64": "UBIGINT"}
 
 
@@ -29,6 +30,13 @@ def _lossless_scale(matrix: Array) -> float | None:
     return None
 
 
+def _stored(array: Array, table: str, columns: list[str], dtype: str, scale: float) -> StoredArray:
+    checksum = 0
+    for part in chunks(len(array), len(columns)):
+        checksum = zlib.crc32(served(array[part], dtype, scale).data, checksum)
+    return StoredArray(table, columns, dtype, scale, checksum)
+
+
 def write_dataset(loaded: Loaded, path: Path, progress: Progress = lambda stage, done: None) -> None:
     """Write a new file. The caller moves it into place."""
     survey, stored = loaded.survey, {}
@@ -40,12 +48,16 @@ def write_dataset(loaded: Loaded, path: Path, progress: Progress = lambda stage,
             table, columns = "records", {f"c{len(tables['records']) + 1}": array}
         tables.setdefault(table, {}).update(columns)
         scale = _lossless_scale(array) if array.ndim == 2 else None
-        dtype, checksum = "int32" if scale else array.dtype.name, 0
-        for part in chunks(len(array), len(columns)):
-            checksum = zlib.crc32(served(array[part], dtype, scale or 1.0).data, checksum)
-        stored[name] = StoredArray(table, list(columns), dtype, scale or 1.0, checksum)
-    about = About(survey.design, dict(survey.variables), survey.records, survey.has_ssu, stored, survey.masking)
-    document = json.dumps({"format": FORMAT, **asdict(about)}, default=np.ndarray.tolist)
+        dtype = "int32" if scale else array.dtype.name
+        stored[name] = _stored(array, table, list(columns), dtype, scale or 1.0)
+    design, apart = survey.design, {}
+    if design.factors is not None and design.factors.size > MAX_FACTORS_IN_DOCUMENT:
+        factors = design.factors.ravel()
+        tables["factors"] = {"factor": factors}
+        apart["factors"] = asdict(_stored(factors, "factors", ["factor"], "float64", 1.0))
+        design = replace(design, factors=None)
+    about = About(design, dict(survey.variables), survey.records, survey.has_ssu, stored, survey.masking)
+    document = json.dumps({"format": FORMAT, **asdict(about), **apart}, default=np.ndarray.tolist)
 
     with duckdb.connect(
         path, config={**DUCKDB_SETTINGS, "storage_compatibility_version": STORAGE_VERSION}
@@ -55,11 +67,12 @@ def write_dataset(loaded: Loaded, path: Path, progress: Progress = lambda stage,
         for table, columns in tables.items():
             fields = ", ".join(f"{name} {_SQL_TYPES[array.dtype.name]}" for name, array in columns.items())
             connection.execute(f"CREATE TABLE {table} ({fields})")
-            for part in chunks(survey.records, len(columns), 10_000_000):
+            length = len(next(iter(columns.values())))
+            for part in chunks(length, len(columns), 10_000_000):
                 connection.register("batch", {name: np.array(array[part]) for name, array in columns.items()})
                 connection.execute(f"INSERT INTO {table} FROM batch")
                 connection.unregister("batch")
-                progress(f"Storing {table}", part.stop / survey.records)
+                progress(f"Storing {table}", part.stop / length)
         connection.execute("CHECKPOINT")
     with path.open("rb") as file:
         os.fsync(file.fileno())

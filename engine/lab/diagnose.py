@@ -23,6 +23,8 @@ def diagnose(subject: Subject, progress: Progress = lambda stage, done: None) ->
     for done, (name, (paper, run)) in enumerate(DIAGNOSTICS.items()):
         progress(paper, done / len(DIAGNOSTICS))
         try:
+            if not subject.survey.design.clustered:
+                raise NotApplicable("It looks at how PSUs vary, and this sample has no clusters.")
             found, data[name] = run(subject)
         except NotApplicable as reason:
             found, data[name] = [Section(paper, [f"This does not apply. {reason}"])], {"not_applicable": str(reason)}

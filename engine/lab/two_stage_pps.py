@@ -74,7 +74,7 @@ def frame_of(survey: Survey, rows: Array, size: int) -> SamplingFrame:
 
 
 def is_clustered(survey: Survey) -> bool:
-    return 0 < survey.design.psus < survey.records
+    return survey.design.clustered and 0 < survey.design.psus < survey.records
 
 
 def _listed(survey: Survey, rows: Array) -> Array:

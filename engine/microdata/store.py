@@ -1,7 +1,8 @@
 """A dataset version as one immutable DuckDB file.
 
 Tables: `about` (one JSON document), `records` (a column for each array) and, where the design holds them per
-record, `replicates`. The document has a checksum for each array, against which every read is checked.
+record, `replicates`. The PSUs' replicate factors are in the document or, if there are many, in `factors`.
+The document has a checksum for each array, against which every read is checked.
 """
 
 import json
@@ -74,8 +75,14 @@ def read_about(path: Path) -> About:
     design = document["design"]
     design["coefficients"] = np.array(design["coefficients"], float)
     design["stratum"] = np.array(design["stratum"], int)
+    for key, dtype in (("stratum_records", int), ("corrections", float)):
+        if design.get(key) is not None:
+            design[key] = np.array(design[key], dtype)
+    if "factors" in document:
+        count = len(design["stratum"]) * len(design["coefficients"])
+        design["factors"] = np.concatenate(list(read_array(path, StoredArray(**document["factors"]), count)))
     if design["factors"] is not None:
-        design["factors"] = np.array(design["factors"], float).reshape(-1, len(design["coefficients"]))
+        design["factors"] = np.asarray(design["factors"], float).reshape(-1, len(design["coefficients"]))
     variables = {
         name: Variable(**{**fields, "codes": tuple(fields["codes"]), "labels": tuple(fields["labels"])})
         for name, fields in document["variables"].items()

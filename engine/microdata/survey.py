@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, cached_property
 from itertools import pairwise
 from typing import Literal
 
 import numpy as np
 
 from engine.arrays import Array, frozen
+from engine.deadline import off_the_clock
+from engine.design.patterns import PatternDesign, pseudo_psus
 from engine.design.scheme import Design
 from engine.errors import QueryError, nearest
 from engine.memo import Memo
@@ -73,6 +75,23 @@ class Survey:
         """Whether a domain's df follow its sample size, as where most records are their own PSU."""
         design = self.design
         return design.structure == "unknown" or not design.clustered or 2 * design.psus > self.records
+
+    @property
+    def with_pseudo_psus(self) -> "Survey":
+        """The survey to estimate from: where its PSUs are unknown, those that its replicate weights show stand in."""
+        return self._patterned or self
+
+    @cached_property
+    def _patterned(self) -> "Survey | None":
+        design, stored = self.design, self.array
+        if design.structure != "unknown" or not design.clustered or isinstance(design, PatternDesign):
+            return None
+        with off_the_clock():
+            found = pseudo_psus(design, self.replicates)
+        if found is None:
+            return None
+        patterned, psu = found
+        return replace(self, design=patterned, array=lambda name: psu if name == "psu" else stored(name))
 
     def column(self, name: str, draw: int = 0) -> Array:
         """A category's index into its codes, or a measure's value with NaN for missing."""

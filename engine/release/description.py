@@ -83,7 +83,7 @@ def describe(survey: Survey, profile: Profile) -> Description:
         replicates=None if design.linearized else design.replicates,
         structure=design.structure,
         strata=design.strata or None,
-        psus=design.psus or None,
+        psus=(design.psus or None) if design.clustered else None,
         traditional_df=design.traditional_df,
         df_method=design.df_method,
         records=None if policy.confidential else survey.records,

@@ -45,7 +45,7 @@ class Gate:
         layout = resolve_table(self.served, query)
         admit_options(self.survey, self.policy, query)
         self.profile.admit(query, layout)
-        check_size(self.survey, layout)
+        check_size(self.survey, layout, query.uses_covariances)
         if query.standardize:
             standard_population(query.standardize, layout)
         if query.compare:
@@ -55,10 +55,10 @@ class Gate:
         return layout
 
     def protect_table(self, query: TableQuery) -> ProtectedTable:
-        return protect_table(self.survey, self.profile, query, self.admit(query))
+        return protect_table(self.survey.with_pseudo_psus, self.profile, query, self.admit(query))
 
     def release(self, table: ProtectedTable) -> TableRelease:
-        survey, policy, query, layout = self.survey, self.policy, table.query, table.layout
+        survey, policy, query, layout = self.survey.with_pseudo_psus, self.policy, table.query, table.layout
         estimates, rule = table.protected.estimates, table.protected.rule
         if query.of:
             estimates, rule = estimates.at(table.listed), rule[table.listed]
@@ -96,7 +96,7 @@ class Gate:
 
     def model(self, query: ModelQuery) -> ModelRelease:
         check_combinations(self.policy, query)
-        survey, formula = self.survey, resolve_model(self.served, query)
+        survey, formula = self.survey.with_pseudo_psus, resolve_model(self.served, query)
         admit_options(survey, self.policy, query)
         self.profile.admit(query, formula.crossed)
         method = self._methods(query, "t")

@@ -1,4 +1,4 @@
-"""The test of independence, which is given only where every count that it uses could be released."""
+"""The test of independence, which on confidential records is given only where every count in it could be released."""
 
 from dataclasses import replace
 
@@ -50,7 +50,7 @@ def independence(survey: Survey, profile: Profile, query: TableQuery, layout: La
     table = Table(survey, counts, layout, select(survey, layout))
     protected = protect_cells(profile, table)[1]
     interior = layout.containing()[:, 0]
-    if (protected.rule[interior] != Rule.NONE).any():
+    if profile.policy.confidential and (protected.rule[interior] != Rule.NONE).any():
         return no_test(NAME, "confidential", WITHHELD)
 
     totals = accumulate(survey, layout, table.selection, ONES).numerator

@@ -1,5 +1,7 @@
 """Runs every compiled loop once on made-up records, so that no real query waits for the compiler."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from engine.arrays import Array, frozen
@@ -35,15 +37,23 @@ def _survey(dtype: type | None, known: bool) -> Survey:
     return Survey(design, variables, RECORDS, {name: frozen(array) for name, array in arrays.items()}.__getitem__)
 
 
+def _unclustered() -> Survey:
+    survey, strata = _survey(None, True), 2 * STRATA
+    design = Design("taylor", np.zeros(0), np.arange(strata), "declared", None, False, clustered=False)
+    design = replace(design, stratum_records=np.bincount(survey.psu), corrections=np.ones(strata))
+    return replace(survey, design=design)
+
+
 def warm_up() -> None:
     """Replicate weights are stored as integers or as floats, and each has its own machine code."""
-    cases: list[tuple[ProfileName, type | None, bool]] = [
-        ("suppress", np.float64, True),
-        ("perturb", np.float64, False),
-        ("public-use", np.int32, False),
-        ("public-use", None, True),
+    cases: list[tuple[ProfileName, Survey]] = [
+        ("suppress", _survey(np.float64, True)),
+        ("perturb", _survey(np.float64, False)),
+        ("public-use", _survey(np.int32, False)),
+        ("public-use", _survey(None, True)),
+        ("public-use", _unclustered()),
     ]
-    for profile, dtype, known in cases:
-        gate = Gate(_survey(dtype, known), Policy(profile=profile), b"", Provenance("", 0, 0))
+    for profile, survey in cases:
+        gate = Gate(survey, Policy(profile=profile), b"", Provenance("", 0, 0))
         gate.table(TableQuery(statistic="mean", measure="y", by=["a", "b"], df_method="effective"))
         gate.table(TableQuery(statistic="quantile", measure="y", p=0.5, by=["b"]))

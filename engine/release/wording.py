@@ -64,8 +64,8 @@ def method_notes(survey: Survey, df_method: DfMethod) -> list[str]:
     notes = [f"Standard errors come from {design.name}.", DF_RULES[df_method]]
     if df_method == "adjusted" and design.structure == "unknown":
         notes[1] = (
-            "These replicate weights show no strata or sampling units, so each figure's degrees of freedom are "
-            "the smaller of the whole design's and its sample size less one."
+            "The file names no strata or sampling units, so each figure's degrees of freedom count the "
+            "independent ways in which the replicate weights of its own records vary."
         )
     if df_method == "within-psu" and not survey.has_ssu:
         notes.append("The file names no secondary sampling units, so each record is taken as one.")

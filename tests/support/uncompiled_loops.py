@@ -29,6 +29,7 @@ DESIGNS = [
     {"method": "bootstrap", "replicate_count": 20, **BUILT},
     {"method": "taylor", **BUILT},
     {"method": "jk2", "calibration": CALIBRATED, **BUILT},
+    {"method": "taylor", "weight": "weight", "stratum": "stratum", "clustered": False},
 ]
 MEAN = {"statistic": "mean", "measure": "bmi"}
 TABLES = [

@@ -41,6 +41,8 @@ class Covariances(Route):
 
     def attempt(self, client: Client, records: Records) -> Iterator[Trial]:
         design, measure = records.survey.design, records.measure
+        if not design.clustered:
+            raise NotTried("The audit tries it only on samples with clusters.")
         if design.strata < 2 or design.psus > MOST_PSUS:
             raise NotTried(f"The audit tries it only where there are known strata, with up to {MOST_PSUS:,} PSUs.")
         respondents = Respondents(records.survey, measure)

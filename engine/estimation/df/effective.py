@@ -16,9 +16,11 @@ from engine.arrays import Array, chunks, compiled, divide, in_parallel, in_paral
 from engine.design.scheme import Design
 from engine.errors import QueryError
 from engine.estimation.df.domains import Domains
+from engine.estimation.df.unclustered import element_effective
 from engine.microdata.survey import Survey
 
 MAX_PRODUCTS = 10_000_000  # beyond this many products of two factors, d_r is taken as √c_r
+MAX_CROSSED_PSUS = 7000  # beyond MAX_PRODUCTS, a number is held for each pair of PSUs
 MIRRORED = 1e-5  # what rounding the weights does to a PSU's mean factors
 MAX_WORK = 20_000_000_000
 SAMPLED_REPLICATES = 160  # of more than this, with no known PSUs, an even sample stands for all
@@ -64,7 +66,16 @@ def _moves(design: Design) -> _Moves:
     return _Moves(suited(moves), suited(columns[:, first] * columns[:, second]), runs, mirrored)
 
 
+def too_many_psus(design: Design) -> bool:
+    """Whether the sums by PSU would outgrow memory."""
+    if design.factors is None:
+        return bool((design.psus_per_stratum.astype(float) ** 2).sum() > MAX_PRODUCTS)
+    return design.psus > MAX_CROSSED_PSUS and design.psus * design.replicates**2 / 2 > MAX_PRODUCTS
+
+
 def effective(domains: Domains) -> Array:
+    if domains.survey.design.by_element:
+        return np.asarray(element_effective(domains)[domains.domain])
     distinct, inverse = np.unique(domains.domain, return_inverse=True)
     rule = _from_psus if _psus_suffice(domains.survey) else _from_records
     with np.errstate(all="ignore"):  # empty cells and vanishing denominators end as NaN, and are reported as such
@@ -75,7 +86,7 @@ def effective(domains: Domains) -> Array:
 def _psus_suffice(survey: Survey) -> bool:
     """Recalibration gives each record its own factors. In a large file their means by PSU stand in for them."""
     design = survey.design
-    if design.structure == "unknown":
+    if design.structure == "unknown" or not design.clustered or too_many_psus(design):
         return False
     if not design.per_record or design.factors is None or design.replicates > SAMPLED_REPLICATES:
         return True

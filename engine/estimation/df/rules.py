@@ -8,9 +8,10 @@ from engine.arrays import Array
 from engine.design.scheme import Design
 from engine.errors import QueryError
 from engine.estimation.df.domains import Domains
-from engine.estimation.df.effective import MAX_PRODUCTS, effective
+from engine.estimation.df.effective import effective, too_many_psus
 from engine.estimation.df.satterthwaite import modified_satterthwaite, satterthwaite
 from engine.estimation.df.thumb import adjusted_rule_of_thumb
+from engine.estimation.df.unclustered import sampled_records
 from engine.estimation.df.within_psu import within_psu
 from engine.query import DfMethod
 
@@ -25,15 +26,18 @@ ESTIMATED: dict[DfMethod, Callable[[Domains], Array]] = {
 def obstacle(design: Design, method: DfMethod) -> str | None:
     """Why a design cannot support a rule, if it cannot."""
     if method == "effective":
-        vast = design.factors is None and (design.psus_per_stratum.astype(float) ** 2).sum() > MAX_PRODUCTS
+        vast = not design.per_record and too_many_psus(design)
         return "its strata have too many PSUs" if vast else None
     if method not in ESTIMATED:
         return None
     if design.structure == "unknown":
         return "its strata and PSUs are not known"
+    if method == "within-psu" and not design.clustered:
+        return "it has no clusters within which records could vary"
     if method != "within-psu" and design.method in ("bootstrap", "sdr"):
         return "its replicates cannot be split by stratum"
-    if method == "modified-satterthwaite" and not design.paired and (design.psus_per_stratum != 2).any():
+    sizes = design.psus_per_stratum if design.stratum_records is None else design.stratum_records
+    if method == "modified-satterthwaite" and not design.paired and (sizes != 2).any():
         return "that rule needs two PSUs in every stratum"
     return None
 
@@ -47,7 +51,9 @@ def degrees_of_freedom(method: DfMethod, domains: Domains) -> Array:
     design = domains.survey.design
     if method == "traditional":
         return np.full(len(domains.n), float(design.traditional_df))
-    adjusted = adjusted_rule_of_thumb(design, domains.in_psu, domains.n)
+    adjusted = adjusted_rule_of_thumb(
+        design, domains.in_psu, domains.n if design.clustered else sampled_records(domains)
+    )
     if method == "adjusted":
         return adjusted
     # A figure with no variance, such as 0 percent, gives a rule nothing to go on; and 0.9999999999 is 1.

@@ -6,6 +6,7 @@ from engine.arrays import Array, divide
 from engine.design.scheme import Design
 from engine.estimation.df.domains import Domains
 from engine.estimation.df.thumb import adjusted_rule_of_thumb, strata_in_play
+from engine.estimation.df.unclustered import element_satterthwaite
 
 
 def stratum_df(design: Design) -> Array:
@@ -42,6 +43,8 @@ def modified_df(plain: Array, strata: Array | int) -> Array:
 
 def satterthwaite(domains: Domains) -> Array:
     design = domains.survey.design
+    if design.by_element:
+        return element_satterthwaite(domains)
     return satterthwaite_df(stratum_variances(design, domains.deviations), stratum_df(design))
 
 

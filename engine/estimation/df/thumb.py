@@ -3,6 +3,7 @@
 import numpy as np
 
 from engine.arrays import Array
+from engine.design.patterns import PatternDesign
 from engine.design.scheme import Design
 
 
@@ -18,9 +19,12 @@ def units_in_play(design: Design, in_psu: Array, n: Array) -> Array:
 def adjusted_rule_of_thumb(design: Design, in_psu: Array, n: Array) -> Array:
     """Chen and Krenzke: H_D for a paired scheme and m_D − H_D otherwise.
 
-    H_D and m_D count only the strata and PSUs that hold a member of the domain.
+    H_D and m_D count only the strata and PSUs that hold a member of the domain. Where those are not known, the
+    df are the directions that the domain's replicate factors span, and at most its pseudo-PSUs less one.
     """
-    if design.structure == "unknown":
+    if isinstance(design, PatternDesign):
+        df = np.minimum(design.span(in_psu), units_in_play(design, in_psu, n) - 1)
+    elif design.structure == "unknown":
         df = n - 1
     else:
         strata = strata_in_play(design, in_psu)

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from engine.arrays import Array, in_parallel_chunks
 from engine.estimation.accumulate import Total
+from engine.estimation.elements import block_sums, shifts_from_sums
 from engine.estimation.models.frame import Frame
 from engine.microdata.survey import Survey
 
@@ -29,7 +30,9 @@ def totals(frame: Frame, quantities: Quantities) -> Total:
         for rows, x, y in frame.blocks(design.replicates if design.per_record else 0, part):
             found, weight = quantities(x, y), survey.weight[rows]
             value = value + found @ weight
-            if design.per_record:
+            if design.by_element:
+                others = others + block_sums(survey, rows, found * weight)
+            elif design.per_record:
                 others = others + found @ survey.replicates.take(rows, axis=0).astype(float, copy=False)
             else:
                 starts = np.arange(len(rows) + 1)
@@ -41,6 +44,8 @@ def totals(frame: Frame, quantities: Quantities) -> Total:
     value, others = (
         np.sum(parts, axis=0) for parts in zip(*in_parallel_chunks(len(frame.rows), sum_chunk), strict=True)
     )
+    if design.by_element:
+        return Total(value, shifts_from_sums(design, *np.hsplit(others, [len(value)])))
     if design.per_record:
         return Total(value, others / survey.replicate_scale - value[:, None])
     return Total(value, design.shifts(others[:, :-1]))

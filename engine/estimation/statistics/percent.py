@@ -25,8 +25,10 @@ class Percent(Statistic):
     reliability = "proportion"
 
     def replicate(self, table: Table, draw: int) -> Replicated:
-        sums, bases = accumulate(table.survey, table.layout, table.selection, ONES), table.layout.bases()
-        share, changes = ratio_of(table.survey.design, sums.numerator, sums.numerator.at(bases))
+        bases, covariances = table.layout.bases(), table.query.uses_covariances
+        sums = accumulate(table.survey, table.layout, table.selection, ONES, bases=bases, covariances=covariances)
+        assert sums.denominator is not None
+        share, changes = ratio_of(table.survey.design, sums.numerator, sums.denominator)
         return Replicated(100 * share, 100 * changes, sums.psu_n[bases], sums.psu_n.sum(axis=1), False, ONES, ONES)
 
     def linearize(self, table: Table, draw: int, found: Replicated) -> "sparse.csr_array":

@@ -17,6 +17,7 @@ from engine.ingest.readers.source import ColumnInfo
 
 MANY_PSUS = 300  # beyond this a replicate for each PSU is slow, and linearization gives much the same
 LONE_SHARE = 0.25  # with more of its strata down to one PSU, a pair of columns is not a design
+UNCLUSTERED = "If records were drawn one by one, write clustered = false in its place, and use taylor."
 BUILT = "jk2 and brr suit two PSUs in each stratum; jkn and taylor suit any number."
 
 
@@ -61,9 +62,7 @@ def cluster_design(file: Profile) -> DesignDraft:
         Entry("method", "taylor", "There are no replicate weights. Linearization suits any strata and PSUs."),
         weight,
         Entry("stratum", OPEN, f"The variance strata. {stratum} {found}{'.' * bool(found)}".strip()),
-        Entry(
-            "psu", OPEN, f"The primary sampling units. {psu} If records were drawn one by one, name their identifier."
-        ),
+        Entry("psu", OPEN, f"The primary sampling units. {psu} {UNCLUSTERED}"),
     ]
     return DesignDraft(entries, {}, survey)
 
@@ -154,7 +153,7 @@ def _unnamed(file: Profile, weight: Entry) -> DesignDraft:
         Entry("method", OPEN, method),
         weight,
         Entry("stratum", OPEN, f"The variance strata; delete this line if there are none. {strata}"),
-        Entry("psu", OPEN, f"The primary sampling units, or the identifier if records were drawn one by one. {psus}"),
+        Entry("psu", OPEN, f"The primary sampling units. {psus} {UNCLUSTERED}"),
     ]
     return DesignDraft(entries, {name: "possible strata and PSUs" for pair in pairs for name in pair})
 
