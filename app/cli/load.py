@@ -71,3 +71,5 @@ def print_report(report: "Report") -> None:
         output.print(f"{name:<18}{value}")
     for warning in report.warnings:
         output.print(f"Warning: {warning}", style="yellow")
+    for advice in report.advice:
+        output.print(f"Advice: {advice}")

@@ -7,7 +7,7 @@ from itertools import combinations
 from engine.audit.masking_shifts import masking_shifts
 from engine.audit.masking_traces import contradicted
 from engine.audit.pairs import coinciding
-from engine.disclosure.exposure import unrounded_warning
+from engine.disclosure.exposure import few_lacking_warning, lacked_by_few, unrounded_warning
 from engine.disclosure.policy import Policy
 from engine.disclosure.profiles.registry import check_policy
 from engine.errors import InputError, QueryError, Refusal, listing
@@ -19,7 +19,7 @@ from engine.release.gate import Gate
 from engine.release.types import Provenance
 
 MOST_PAIRS, MOST_RECORDS = 2000, 500_000_000  # examined in the search for coinciding variables
-LISTED_PAIRS = 10
+LISTED_PAIRS, LISTED_VARIABLES = 10, 20
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,7 @@ class Report:
     profile: str
     warnings: list[str]
     masking: MaskingReport | None
+    advice: list[str]  # on what only the owner can judge
 
 
 def with_masking_measured(loaded: Loaded) -> Loaded:
@@ -85,11 +86,30 @@ def report_on(manifest: Manifest, policy: Policy, loaded: Loaded) -> Report:
         profile=policy.profile,
         warnings=loaded.warnings + _disclosure_warnings(manifest, policy, survey),
         masking=survey.masking.report if survey.masking else None,
+        advice=_masking_advice(policy, survey),
     )
+
+
+def _masking_advice(policy: Policy, survey: Survey) -> list[str]:
+    if not (survey.masking and survey.masking.report):
+        return []
+    settings = survey.masking.settings
+    listed = {*settings["identifying"], *settings["blur"], *survey.masking.report.unmoved_variables}
+    names = [name for name in survey.variables if name not in listed and policy.serves(name)]
+    if not names:
+        return []
+    more = [f"{len(names) - LISTED_VARIABLES:,} more"] * (len(names) > LISTED_VARIABLES)
+    return [
+        "List every category that an outsider could know under masking.identifying, and every such measure under "
+        "masking.blur. Whoever knows an unlisted answer can tell whether a record moved. Not listed: "
+        f"{listing(names[:LISTED_VARIABLES] + more)}."
+    ]
 
 
 def _disclosure_warnings(manifest: Manifest, policy: Policy, survey: Survey) -> list[str]:
     warnings = [warning] if (warning := unrounded_warning(policy, survey)) else []
+    if lacking := lacked_by_few(policy, survey):
+        warnings.append(few_lacking_warning(policy, lacking))
     if survey.masking and survey.masking.report and (unmoved := survey.masking.report.unmoved_variables):
         warnings.append(
             f"Masking leaves {listing(unmoved)} true for everyone, as the weights are calibrated to them or they come "

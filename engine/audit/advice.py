@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from engine.audit.findings import Advice, Audit
 from engine.audit.profiles import needs_masking, switch_to
 from engine.audit.routes.registry import ROUTES
-from engine.disclosure.exposure import unrounded_warning
+from engine.disclosure.exposure import few_lacking_warning, lacked_by_few, unrounded_warning
 from engine.errors import listing
 from engine.release.gate import Gate
 
@@ -19,7 +19,7 @@ def advise(gate: Gate, found: Audit) -> list[Advice]:
     if found.masked:
         kinds = [_rounding, _profile_for_masked_records, _merges]
     else:
-        kinds = [_rounding, _masking, _remedies, _coinciding, _narrow_range, _merges]
+        kinds = [_rounding, _masking, _few_lacking, _remedies, _coinciding, _narrow_range, _merges]
     return [advice for kind in kinds for advice in kind(gate, found)]
 
 
@@ -47,6 +47,17 @@ def _profile_for_masked_records(gate: Gate, found: Audit) -> Iterator[Advice]:
                 switch_to(cost.profile, gate.policy),
                 f"use the profile {cost.profile}",
             )
+
+
+def _few_lacking(gate: Gate, found: Audit) -> Iterator[Advice]:
+    """Only complementary suppression heeds `knowable_missing`, so under noise the draft changes the profile too."""
+    policy = gate.policy
+    if lacking := lacked_by_few(policy, gate.survey):
+        rules: dict[str, object] = {"knowable_missing": list(dict.fromkeys([*policy.knowable_missing, *lacking]))}
+        action = f"protect those who lack {listing(list(lacking), 'or') if len(lacking) <= MOST_OF_A_KIND else 'these'}"
+        if not gate.profile.complementary:
+            rules, action = rules | switch_to("suppress", policy), f"use the profile suppress, and {action}"
+        yield Advice(few_lacking_warning(policy, lacking), rules, action)
 
 
 def _remedies(gate: Gate, found: Audit) -> Iterator[Advice]:

@@ -1,6 +1,9 @@
 """What staff are told of a policy that leaves respondents open to recovery."""
 
+from collections.abc import Mapping
+
 from engine.disclosure.policy import Policy
+from engine.errors import listing
 from engine.microdata.survey import Survey
 
 
@@ -18,4 +21,27 @@ def unrounded_warning(policy: Policy, survey: Survey) -> str | None:
         "respondents' weights, categories and values, and raise no alert. Set rounding = true in [policy], or tick "
         '"Round figures" in a draft in the staff console. For open public querying, add [masking] to the manifest '
         'and choose profile = "masked".'
+    )
+
+
+def lacked_by_few(policy: Policy, survey: Survey) -> dict[str, int]:
+    """The served variables whose few non-respondents nothing protects, and how many lack each."""
+    if not policy.confidential or survey.masking is not None:
+        return {}
+    protected = policy.knowable_missing if policy.profile == "suppress" else []  # it is a rule of the pattern
+    lacking = {
+        name: int(survey.lacks(name).sum())
+        for name, variable in survey.variables.items()
+        if not variable.complete and policy.serves(name) and name not in protected
+    }
+    return {name: count for name, count in lacking.items() if 0 < count < policy.min_n}
+
+
+def few_lacking_warning(policy: Policy, lacking: Mapping[str, int]) -> str:
+    names = listing([f"'{name}' ({count:,})" for name, count in lacking.items()], "or")
+    switch = "" if policy.profile == "suppress" else 'choose profile = "suppress" and '
+    return (
+        f"Fewer than {policy.min_n:,} respondents lack {names}. Tables with and without those who answered can give "
+        "away these few people's categories, even when rounded. Give those records a value in the file, or mask the "
+        f"records, or {switch}list each such variable under policy.knowable_missing, which withholds many more cells."
     )

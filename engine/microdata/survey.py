@@ -97,6 +97,11 @@ class Survey:
         """A category's index into its codes, or a measure's value with NaN for missing."""
         return self.array(column_name(name, draw % self.variables[name].draws))
 
+    def lacks(self, name: str) -> Array:
+        """Whether each record lacks a value."""
+        codes, column = self.variables[name].codes, self.column(name)
+        return np.asarray(column == len(codes) - (MISSING in codes) if codes else np.isnan(column))
+
     def ascending(self, measure: str, draw: int) -> Array:
         """The record numbers in order of a measure. One sort serves every cell of every query."""
         values = self.column(measure, draw)

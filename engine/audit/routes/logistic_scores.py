@@ -78,7 +78,7 @@ def _of_table(client: Client, records: Records, by: Crossing) -> Iterator[Trial]
 
     cell, answered = records.cell(by), np.ones(records.survey.records, bool)
     for name in incomplete:
-        answered &= ~records.lacks(name)
+        answered &= ~records.survey.lacks(name)
     all_keys = records.keys(by)
     sizes = np.bincount(cell[answered], minlength=len(all_keys))
     true = np.bincount(cell[answered], records.survey.weight[answered], len(all_keys))

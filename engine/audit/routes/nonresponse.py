@@ -7,6 +7,7 @@ from engine.audit.routes.client import Client, Key, among
 from engine.audit.routes.protocol import NotTried, Route
 from engine.audit.routes.records import Crossing, Records, most_promising
 from engine.audit.routes.scoring import A_VALUE, Respondents, Trial
+from engine.disclosure.exposure import lacked_by_few
 from engine.errors import listing
 from engine.release.gate import Gate
 
@@ -21,7 +22,7 @@ class Nonresponse(Route):
     most_queries = 4 * QUESTIONS * TABLES_PER_QUESTION
 
     def attempt(self, client: Client, records: Records) -> Iterator[Trial]:
-        lacking = {name: int(records.lacks(name).sum()) for name in records.categories}
+        lacking = {name: int(records.survey.lacks(name).sum()) for name in records.categories}
         questions = sorted((name for name in lacking if lacking[name]), key=lacking.__getitem__)
         if not questions:
             raise NotTried("Everyone answered every category variable.")
@@ -33,7 +34,7 @@ class Nonresponse(Route):
 
     def _of_question(self, client: Client, records: Records, question: str) -> Iterator[Trial]:
         measure, respondents = records.measure, Respondents(records.survey, records.measure)
-        lacking, answered = records.lacks(question), [among(question, records.answers(question))]
+        lacking, answered = records.survey.lacks(question), [among(question, records.answers(question))]
 
         def alone(by: Crossing) -> dict[Key, int]:
             return records.alone(by, lacking, 2 * records.policy.min_n)
@@ -56,7 +57,8 @@ class Nonresponse(Route):
 
 def protect_missing(gate: Gate, result: RouteResult) -> Advice | None:
     """Only complementary suppression can keep a small `missing` cell from being had by subtraction."""
-    names = [name for name in result.variables if name not in gate.policy.knowable_missing]
+    advised = {*gate.policy.knowable_missing, *lacked_by_few(gate.policy, gate.survey)}  # those have their own advice
+    names = [name for name in result.variables if name not in advised]
     if not names or not gate.profile.complementary:
         return None
     return Advice(

@@ -31,7 +31,7 @@ class RandomMerges(Route):
     def attempt(self, client: Client, records: Records) -> Iterator[Trial]:
         if (measure := records.measure) is None:
             raise NotTried("No measure with more than two values is served.")
-        having, respondents = ~records.lacks(measure), Respondents(records.survey, measure)
+        having, respondents = ~records.survey.lacks(measure), Respondents(records.survey, measure)
 
         def promise(by: Crossing) -> float:
             """Each further cell dilutes the equations, and two categories can be merged in only one way."""

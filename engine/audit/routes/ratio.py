@@ -22,7 +22,7 @@ class Ratio(Route):
 
     def attempt(self, client: Client, records: Records) -> Iterator[Trial]:
         y = records.measure
-        partial = [z for z in records.measures if y and (records.lacks(z) & ~records.lacks(y)).any()]
+        partial = [z for z in records.measures if y and (records.survey.lacks(z) & ~records.survey.lacks(y)).any()]
         if not y or not partial:
             raise NotTried("Nobody has one measure and lacks another.")
         for z in partial[:DENOMINATORS]:
@@ -32,8 +32,8 @@ class Ratio(Route):
         return protect_missing(gate, result)
 
     def _of_measures(self, client: Client, records: Records, y: str, z: str) -> Iterator[Trial]:
-        respondents, lacking_one = Respondents(records.survey, y), records.lacks(z) != records.lacks(y)
-        lacks_z = records.lacks(z)
+        respondents, lacking_one = Respondents(records.survey, y), records.survey.lacks(z) != records.survey.lacks(y)
+        lacks_z = records.survey.lacks(z)
 
         def alone(by: Crossing) -> dict[Key, int]:
             found = records.alone(by, lacking_one, 2 * records.policy.min_n)

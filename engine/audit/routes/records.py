@@ -34,7 +34,7 @@ class Records:
     def measures(self) -> list[str]:
         """The most complete first. Plausible values are no respondent's own."""
         found = [v.name for v in self.survey.variables.values() if v.kind == "measure" and v.draws == 1]
-        lacking = {name: int(self.lacks(name).sum()) for name in found}
+        lacking = {name: int(self.survey.lacks(name).sum()) for name in found}
         return sorted((name for name in found if lacking[name] < self.survey.records), key=lacking.__getitem__)
 
     @cached_property
@@ -52,11 +52,6 @@ class Records:
     def commonest(self, name: str) -> str:
         answers = self.answers(name)
         return answers[int(self.sizes([name])[: len(answers)].argmax())]
-
-    def lacks(self, name: str) -> Array:
-        """Whether each record lacks a value."""
-        column = self.survey.column(name)
-        return np.asarray(column == len(self.answers(name)) if self.codes(name) else np.isnan(column))
 
     def shape(self, by: Sequence[str]) -> list[int]:
         return [len(self.codes(name)) for name in by]

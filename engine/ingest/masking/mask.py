@@ -138,7 +138,7 @@ def _emphasis(factor: str, codes: Array, chance: Array) -> Array:
     if factor == PSU:
         return np.full(len(sizes), PSU_EMPHASIS)
     relative_chance = np.bincount(codes, chance) / np.maximum(sizes, 1) / chance.mean()
-    return np.round(relative_chance**2, DECIMALS)
+    return np.asarray(np.round(relative_chance**2, DECIMALS))
 
 
 def _check_enough_moved(kind: str, chosen: Array, moved: Array, least_percent: float) -> None:

@@ -244,3 +244,31 @@ def test_answers_that_contradict_the_identifying_values_once_moved_are_reported(
     assert "years with age_group." in warnings(tmp_path, **keys, policy=MASKED["policy"])
     keys["masking"] = {"identifying": ["sex"], "other_percent": 10}
     assert "of pregnant with sex." in warnings(tmp_path, **keys, policy={"profile": "masked"})
+
+
+def test_the_command_names_the_variables_that_masking_takes_to_be_unknown(installation, tmp_path):
+    keys = {"masking": {"identifying": IDENTIFYING, "blur": ["income"]}}
+    keys["policy"] = MASKED["policy"] | {"forbidden": [["tag"]]}
+    (line,) = (line for line in printed(installation, write(tmp_path, **keys)).splitlines() if "Advice" in line)
+    assert "masking.identifying" in line and "masking.blur" in line
+    assert line.endswith("Not listed: health and pregnant.")
+    assert "Advice" not in printed(installation, write(tmp_path), "--check")
+
+
+@pytest.mark.parametrize(
+    ("keys", "named"),
+    [
+        ({"policy": {"rounding": True}}, "'smokes' (2) or 'height' (9)"),
+        ({"policy": {"min_n": 9}}, "'smokes' (2)"),
+        ({"policy": {"knowable_missing": ["smokes"]}}, "'height' (9)"),
+        ({"policy": {"forbidden": [["height"]]}}, "'smokes' (2)"),
+        ({"policy": {"profile": "perturb", "knowable_missing": ["smokes"]}}, "'smokes' (2) or 'height' (9)"),
+        ({"policy": {"knowable_missing": ["smokes", "height"]}}, None),
+        ({"policy": {"profile": "public-use"}}, None),
+        (MASKED, None),
+    ],
+)
+def test_each_variable_that_few_lack_is_named_unless_they_are_protected(tmp_path, keys, named):
+    columns = PEOPLE | {"smokes": np.where(ROWS < 2, np.nan, ROWS % 2), "height": np.where(ROWS < 9, np.nan, ROWS)}
+    found = warnings(tmp_path, columns=columns, more={"smokes": {}, "height": {"kind": "measure"}}, **keys)
+    assert f"respondents lack {named}. " in found if named else "respondents lack" not in found

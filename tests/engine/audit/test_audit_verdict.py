@@ -38,10 +38,27 @@ def test_an_unrounded_policy_is_failed_and_its_first_advice_mends_it():
     found = audit(opened)
     assert found.verdict.startswith("Do not open") and "better than guessing, and recovered" in found.verdict
     assert found.advice[0].text == unrounded_warning(opened.policy, opened.survey)
-    assert rules_advised(found) == [{"rounding": True}, {}] and "[masking]" in found.advice[1].text
+    assert rules_advised(found) == [{"rounding": True}, {}, {"knowable_missing": ["b"]}]
+    assert "[masking]" in found.advice[1].text
 
     mended = audit(one_nonrespondent().gate(**found.advice[0].rules))
-    assert "does not rule it out" in mended.verdict and rules_advised(mended) == [{}]
+    assert "does not rule it out" in mended.verdict and rules_advised(mended) == [{}, {"knowable_missing": ["b"]}]
+
+
+@pytest.mark.parametrize(("profile", "listed"), [("suppress", ["a"]), ("perturb", ["a"]), ("perturb", ["a", "b"])])
+def test_the_draft_for_a_variable_that_few_lack_stops_the_subtraction(profile, listed):
+    def both_answered(rules):
+        """A table of everyone, and of those who answered."""
+        opened, answered = one_nonrespondent().gate(**rules), [{"variable": "b", "in": ["b0", "b1", "b2"]}]
+        tables = [cells(opened, statistic="mean", measure="income", by=["a"], where=where) for where in ([], answered)]
+        key = (one_nonrespondent().categories["a"][0],)
+        return all(table[key]["status"] != "confidential" for table in tables)
+
+    rules = {"profile": profile, "rounding": True, "knowable_missing": listed}
+    (advice,) = (each for each in audit(one_nonrespondent().gate(**rules)).advice if "lack 'b' (1)" in each.text)
+    assert advice.rules["knowable_missing"] == ["a", "b"] and advice.action.endswith("protect those who lack b")
+    assert both_answered(rules) and not both_answered(rules | advice.rules)
+    assert rules_advised(audit(one_nonrespondent().gate(**rules | advice.rules))) == [{}]
 
 
 def test_an_unrounded_policy_is_failed_though_no_route_is_open():
