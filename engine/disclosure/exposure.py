@@ -43,5 +43,6 @@ def few_lacking_warning(policy: Policy, lacking: Mapping[str, int]) -> str:
     return (
         f"Fewer than {policy.min_n:,} respondents lack {names}. Tables with and without those who answered can give "
         "away these few people's categories, even when rounded. Give those records a value in the file, or mask the "
-        f"records, or {switch}list each such variable under policy.knowable_missing, which withholds many more cells."
+        f"records, or {switch}list each such variable under policy.knowable_missing, which can withhold most "
+        "figures that use it."
     )
