@@ -7,6 +7,7 @@ from engine.estimation.statistics.registry import statistic_of
 from engine.query import TableQuery
 from engine.release.figures import figures, mark_undefined
 from engine.release.gate import Gate
+from engine.release.limits import limits_of
 from engine.release.types import Figure, TableRelease
 from engine.release.verdicts import Verdicts
 
@@ -32,7 +33,8 @@ def preview(gate: Gate, query: TableQuery) -> Preview:
     public, raw = gate.release(table), table.raw.at(table.listed)
     verdicts = Verdicts(len(table.listed))
     mark_undefined(raw, verdicts)
-    exact = figures(raw, statistic_of(query).interval(raw, query.confidence), verdicts, show_n=True)
+    limits = limits_of(statistic_of(query), query.interval or gate.survey.design.interval, raw, query.confidence)
+    exact = figures(raw, limits, verdicts, show_n=True)
     rules = table.protected.rule[table.listed].tolist()
     cells = [
         Unprotected(

@@ -11,12 +11,14 @@ import numpy as np
 
 from engine.arrays import Array, divide
 from engine.estimation.estimates import Estimates, sum_of_squares
+from engine.estimation.heaped import RUNGS
 from engine.estimation.hypotheses import FTest
 
 DF_STEPS = np.array([0, 1, 2, 3, 4, 6, 8, 10, 12, 15, 20, 25, 30, 40, 60, 100, 200, 500])
 # They include 10 and 30, at which the reliability standards turn.
 N_STEPS = np.array([0, 1, 2, 5, *np.outer(10 ** np.arange(1, 10), [1, 1.5, 2, 2.5, 3, 4, 5, 6, 8]).ravel()])
 SHOWN_N_STEP = 10
+SKEWNESS_STEPS = np.array([0, 0.1, 0.2, 0.35, 0.5])  # beyond the last, Hall's limits grow no wider
 DEVIATION_STEP = 0.5  # of the root mean square of a figure's deviations
 LEAST_P = 1e-10
 NO_ERROR = 1e-9  # a standard error this small beside its estimate is zero
@@ -49,6 +51,11 @@ def coarse_df(df: Array, whole: int) -> Array:
     return step_down(df, np.append(DF_STEPS[whole > DF_STEPS], whole))
 
 
+def coarse_skewness(skewness: Array) -> Array:
+    nearest = np.searchsorted((SKEWNESS_STEPS[:-1] + SKEWNESS_STEPS[1:]) / 2, np.abs(skewness))
+    return np.asarray(np.sign(skewness) * SKEWNESS_STEPS[nearest])
+
+
 @dataclass(frozen=True)
 class Precision:
     """What a policy and its profile leave of a figure's digits."""
@@ -57,11 +64,14 @@ class Precision:
     hides_n: bool  # the exact sample size must follow from nothing that is shown
     shows_n: bool
     steps_df: bool
+    steps_skewness: bool  # in full it is an equation in the cubes of the values, which the largest dominates
     whole_df: int
 
     def apply(self, estimates: Estimates, contribution: Callable[[Estimates], Array] | None = None) -> Estimates:
         """`contribution` gives about how far one respondent moves each figure, where that can exceed its error."""
         estimates = replace(estimates, df=self.df(estimates.df), n=self._n(estimates.n))
+        if self.steps_skewness and estimates.skewness is not None:
+            estimates = replace(estimates, skewness=coarse_skewness(estimates.skewness))
         if not self.rounds:
             return estimates
         exact = estimates.se <= NO_ERROR * np.abs(estimates.value)
@@ -70,7 +80,9 @@ class Precision:
         unit = first_digit(size if contribution is None else np.fmax(size, contribution(estimates)))
         se = np.where(exact, 0, np.maximum(to_multiple(se, unit / 10), unit / 10))
         limits = None if estimates.limits is None else _outward(estimates.limits, unit)
-        return replace(estimates, value=to_multiple(estimates.value, unit), variance=se**2, limits=limits, unit=unit)
+        ladder = None if estimates.ladder is None else _ladder_outward(estimates.ladder, unit)
+        value = to_multiple(estimates.value, unit)
+        return replace(estimates, value=value, variance=se**2, limits=limits, ladder=ladder, unit=unit)
 
     def df(self, df: Array) -> Array:
         return coarse_df(df, self.whole_df) if self.steps_df else df
@@ -130,7 +142,7 @@ def covering_limits(estimates: Estimates, interval: Callable[[Estimates], Array]
     if estimates.limits is not None:
         return _outward(interval(estimates), unit / 10)
     low, high = (interval(replace(_widest(estimates), value=estimates.value + side * unit / 2)) for side in (-1, 1))
-    return _outward(np.column_stack([low[:, 0], high[:, 1]]), unit / 10)
+    return _outward(np.column_stack([np.minimum(low, high)[:, 0], np.maximum(low, high)[:, 1]]), unit / 10)
 
 
 def least_significant(estimates: Estimates) -> Estimates:
@@ -147,3 +159,8 @@ def _widest(estimates: Estimates) -> Estimates:
 
 def _outward(limits: Array, unit: Array) -> Array:
     return np.column_stack([to_multiple(limits[:, 0], unit, np.floor), to_multiple(limits[:, 1], unit, np.ceil)])
+
+
+def _ladder_outward(ladder: Array, unit: Array) -> Array:
+    down, nearest, up = (to_multiple(ladder, unit[:, None], way) for way in (np.floor, np.rint, np.ceil))
+    return np.select([RUNGS < 0, RUNGS > 0], [down, up], nearest)

@@ -38,6 +38,7 @@ class Layout:
     ranges: tuple[Condition, ...] = ()
     measures: tuple[str, ...] = ()  # records that lack one of these are outside every domain
     draw: int = 0  # the plausible value by which its categories place the records
+    whole_base: bool = False  # whether percentages are shares of the whole table
 
     @property
     def interior(self) -> tuple[int, ...]:
@@ -91,8 +92,14 @@ class Layout:
         return np.asarray((places < self.interior).sum(axis=1))
 
     def bases(self) -> Array:
-        """For each cell, the number of the cell that is its margin along the last axis."""
-        return np.arange(self.cells) // self.shape[-1] * self.shape[-1] + self.shape[-1] - 1
+        """For each cell, the number of the cell that it is a share of: its margin along the last axis, or all."""
+        span = self.cells if self.whole_base else self.shape[-1]
+        return np.arange(self.cells) // span * span + span - 1
+
+    def fills_base(self) -> Array:
+        """Whether each cell has every category that its base has."""
+        parts = self.add_margins(np.ones(math.prod(self.interior), int))
+        return np.asarray(parts == parts[self.bases()])
 
 
 def add_margins(interior: Array, sizes: Sequence[int]) -> Array:
@@ -113,12 +120,23 @@ def resolve_table(survey: Survey, query: TableQuery) -> Layout:
             survey.variable(name, key, "measure")
     keep, ranges = resolve_conditions(survey, query.where)
     axes = tuple(_axis(survey, query, name, keep.pop(name, None)) for name in query.crossed)
-    layout = Layout(axes, keep, ranges, query.measures)
+    layout = Layout(axes, keep, ranges, query.measures, whole_base=query.base == "table")
     if layout.cells > MAX_CELLS:
         raise QueryError(
             f"by: a table takes up to {MAX_CELLS:,} cells, margins included. Drop a variable, merge, or add a filter."
         )
     return layout
+
+
+def shown_places(layout: Layout, query: TableQuery) -> list[Array]:
+    """For each axis, the places that the answer lists. `of` has no margin, and `only` narrows it."""
+    places = [np.arange(size) for size in layout.shape]
+    if query.of:
+        axis = layout.axes[-1]
+        places[-1] = np.flatnonzero(chosen_codes(axis.variable, axis.codes, query.only or axis.codes, "only"))
+        if not len(places[-1]):
+            raise QueryError(f"only: records with no value for '{query.of}' are not part of a percentage.")
+    return places
 
 
 def full_layout(survey: Survey, names: Sequence[str], measures: tuple[str, ...] = ()) -> Layout:
@@ -151,6 +169,8 @@ def chosen_codes(variable: Variable, codes: Sequence[str], wanted: Sequence[str]
     for code in wanted:
         if code in position:
             chosen[position[code]] = True
+        elif code in variable.codes and code != MISSING:
+            raise QueryError(f"{key}: this query merges or filters out the category '{code}' of '{variable.name}'.")
         elif code != MISSING:
             labelled = [
                 c for c, label in zip(variable.codes, variable.labels, strict=True) if label.lower() == code.lower()

@@ -7,7 +7,7 @@ from scipy import special
 
 from engine.arrays import Array, divide
 from engine.design.scheme import Design
-from engine.estimation.df.thumb import adjusted_rule_of_thumb
+from engine.estimation.df.thumb import adjusted_rule_of_thumb, units_in_play
 from engine.estimation.estimates import Estimates, Undefined, first_cause, sum_of_squares
 from engine.estimation.plausible import pooled_df
 from engine.query import Adjustment, DfMethod
@@ -15,8 +15,13 @@ from engine.query import Adjustment, DfMethod
 CANCELS = 1e-9  # a contrast's standard error this small beside those of its cells is rounding error
 
 
-def standardize(estimates: Estimates, population: Array) -> Estimates:
-    """Average over the table's first axis with these weights. The df are those of its margin, the whole domain."""
+def welch_df(variances: Array, df: Array) -> Array:
+    """Welch (1947): (Σ V)² / Σ (V²/df), along the first axis. NaN where no part varies."""
+    return divide(variances.sum(axis=0) ** 2, (variances**2 / np.maximum(df, 1)).sum(axis=0)).round(9)
+
+
+def standardize(design: Design, estimates: Estimates, population: Array) -> Estimates:
+    """Average over the table's first axis with these weights. The df are its margin's, up to Welch's for the parts."""
     shares, parts = population / population.sum(), len(population)
 
     def split(array: Array) -> Array:
@@ -28,7 +33,7 @@ def standardize(estimates: Estimates, population: Array) -> Estimates:
     values, variance = split(estimates.value), sum_of_squares(deviations) + (0 if noise is None else noise)
     value = np.clip(shares @ values, values.min(axis=0), values.max(axis=0))  # so that all of 100 percent is 100
     # A part that lies in one PSU has a variance which linearization and Fay's method would take for zero.
-    units = estimates.in_psu.sum(axis=1) if estimates.in_psu.shape[1] else estimates.n
+    units = units_in_play(design, estimates.in_psu, estimates.n)
     confined = split((units < 2) & (estimates.undefined != Undefined.NONE))
     undefined = first_cause(
         (whole.undefined != Undefined.NONE, whole.undefined),
@@ -37,35 +42,48 @@ def standardize(estimates: Estimates, population: Array) -> Estimates:
         (np.isnan(variance), Undefined.VANISHING_DENOMINATOR),
         ((variance <= CANCELS**2 * whole.variance) & (whole.variance > 0), Undefined.NO_VARIANCE),
     )
-    return replace(whole, value=value, deviations=deviations, variance=variance, undefined=undefined, noise=noise)
+    own_variances, skewness = shares[:, None] ** 2 * split(estimates.variance), None
+    if estimates.skewness is not None:  # third moments add up as variances do
+        third_moment = (split(estimates.skewness) * own_variances**1.5).sum(axis=0)
+        skewness = np.nan_to_num(divide(third_moment, own_variances.sum(axis=0) ** 1.5))
+    return replace(
+        whole,
+        value=value,
+        deviations=deviations,
+        variance=variance,
+        df=np.fmin(whole.df, welch_df(own_variances, split(estimates.df))),
+        undefined=undefined,
+        noise=noise,
+        skewness=skewness,
+        fixed=np.asarray(split(np.broadcast_to(estimates.fixed, len(estimates.n))).all(axis=0)),
+    )
 
 
 def contrast(
-    design: Design, method: DfMethod, first: Estimates, second: Estimates, n: Array
+    design: Design, method: DfMethod, first: Estimates, second: Estimates, n: Array, most_df: Array | float = np.inf
 ) -> tuple[Estimates, Estimates]:
     """Return the difference and, by the delta method, the ratio. `n` is the size of the union of the domains."""
-    in_psu = first.in_psu | second.in_psu
-    df = adjusted_rule_of_thumb(design, in_psu, n)
-    if method == "traditional":
-        df = np.full(len(n), float(design.traditional_df))
-    elif method != "adjusted":  # Welch (1947): (V₁ + V₂)² / (V₁²/df₁ + V₂²/df₂)
-        parts = divide(first.variance**2, first.df) + divide(second.variance**2, second.df)
-        df = np.fmin(np.maximum(df, 1), divide((first.variance + second.variance) ** 2, parts).round(9))
+    in_psu, fixed = first.in_psu | second.in_psu, np.logical_and(first.fixed, second.fixed)
+    union_df = np.minimum(adjusted_rule_of_thumb(design, in_psu, n), most_df)
+    union_df = np.where(fixed | (method == "traditional"), design.traditional_df, union_df)
 
     def combined(value: Array, a: Array, b: Array) -> Estimates:
         deviations = a[:, None] * first.deviations + b[:, None] * second.deviations
         noise = 0 if first.noise is None or second.noise is None else a**2 * first.noise + b**2 * second.noise
         variance = sum_of_squares(deviations) + noise
-        flat = variance <= CANCELS**2 * (a**2 * first.variance + b**2 * second.variance)
-        own_df = df
-        if first.draws > 1 and method in ("adjusted", "traditional"):  # Welch's has this from the cells' df
-            own_df = pooled_df(df, variance, deviations[:, -first.draws :])
+        own_variances = np.array([a**2 * first.variance, b**2 * second.variance])
+        flat = variance <= CANCELS**2 * own_variances.sum(axis=0)
+        df = union_df if method in ("adjusted", "traditional") else np.maximum(union_df, 1)
+        if first.draws > 1 and method in ("adjusted", "traditional"):  # the other rules have this from the cells' df
+            df = pooled_df(df, variance, deviations[:, -first.draws :])
+        if method != "traditional":
+            df = np.fmin(df, welch_df(own_variances, np.array([first.df, second.df])))
         undefined = first_cause(
             (np.isnan(value), Undefined.VANISHING_DENOMINATOR),
             (~(df >= 1), Undefined.NO_DF),
-            (flat, Undefined.NO_VARIANCE),
+            (flat & ~fixed, Undefined.NO_VARIANCE),
         )
-        return Estimates(value, deviations, variance, own_df, n, n, in_psu, undefined)
+        return Estimates(value, deviations, variance, df, n, n, in_psu, undefined)
 
     ones, ratio = np.ones(len(n)), divide(first.value, second.value)
     return combined(first.value - second.value, ones, -ones), combined(
@@ -75,7 +93,10 @@ def contrast(
 
 def p_values(estimates: Estimates) -> Array:
     """Two-sided, against zero."""
-    return np.asarray(2 * special.stdtr(estimates.df, -np.abs(divide(estimates.value, estimates.se))))
+    t = np.where(
+        estimates.variance == 0, np.where(estimates.value == 0, 0, np.inf), divide(estimates.value, estimates.se)
+    )
+    return np.asarray(2 * special.stdtr(estimates.df, -np.abs(t)))
 
 
 def adjust_p_values(p: Array, adjustment: Adjustment) -> Array:

@@ -38,6 +38,10 @@ class Estimates:
     limits_level: float = 0.95
     unit: Array | None = None  # the power of ten that `value` is rounded to, and a tenth of which `se` is
     simple_variance: Array | None = None  # what simple random sampling would give, on request
+    skewness: Array | None = None  # of the weighted linearized values, for a statistic that has the skew interval
+    fixed: Array | bool = False  # where the design leaves a figure no sampling error
+    heaped: Array | bool = False  # where many records tie at a quantile
+    ladder: Array | None = None  # (C, L) for comparing heaped quantiles: the values at shares on either side of p
     draws: int = 1  # plausible values; if several, the last `draws` deviations are the spread between them
 
     @property

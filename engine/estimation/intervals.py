@@ -4,6 +4,7 @@ import numpy as np
 from scipy import special
 
 from engine.arrays import Array, divide
+from engine.estimation.estimates import Estimates
 
 
 def t_quantile(df: Array, confidence: float) -> Array:
@@ -35,3 +36,14 @@ def korn_graubard(share: Array, variance: Array, n: Array, df: Array, confidence
     low = np.where(share <= 0, 0, special.betaincinv(hits, size - hits + 1, tail))
     high = np.where(share >= 1, 1, special.betaincinv(hits + 1, size - hits, 1 - tail))
     return np.stack([low, high], axis=1)
+
+
+def own_or_t_interval(estimates: Estimates, confidence: float) -> Array:
+    """Limits that were read at another level are stretched by the ratio of the t quantiles."""
+    if estimates.limits is None:
+        return t_interval(estimates.value, estimates.se, estimates.df, confidence)
+    if confidence == estimates.limits_level:
+        return estimates.limits
+    stretch = t_quantile(estimates.df, confidence) / t_quantile(estimates.df, estimates.limits_level)
+    centre = estimates.value[:, None]
+    return np.asarray(centre + (estimates.limits - centre) * stretch[:, None])

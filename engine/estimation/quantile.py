@@ -14,11 +14,13 @@ from engine.arrays import ONES, Array, compiled, divide, frozen
 from engine.domain.table import Table
 from engine.estimation.accumulate import accumulate_shares
 from engine.estimation.estimates import Estimates, Undefined, first_cause, sum_of_squares
-from engine.estimation.intervals import t_interval, t_quantile
+from engine.estimation.heaped import READ_AT, SE_LEVEL
+from engine.estimation.intervals import t_quantile
 from engine.estimation.linearized import influence
 from engine.estimation.replicated import Replicated, ratio_of
 
-SE_LEVEL = 0.95  # a standard error is the width of this interval over 2t, whatever level is asked for
+# Ties are a heap if so many records hold over 3% and a standard error of the share, or else 2.5 standard errors.
+HEAP_RECORDS, HEAP_SHARE, HEAP_ERRORS = 5, 0.03, 2.5
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class Smoothing:
 class Distribution:
     """The weighted distribution of a measure in every cell."""
 
-    def __init__(self, table: Table, draw: int) -> None:
+    def __init__(self, table: Table, draw: int, fewest_ties: int = 0) -> None:
         survey, query, layout, selection = table.survey, table.query, table.layout, table.selection
         self.table, self.survey, self.query, self.layout, self.selection = table, survey, query, layout, selection
         self.values, self.within = survey.column(layout.measures[0], draw), layout.containing()
@@ -48,6 +50,21 @@ class Distribution:
             layout.add_margins(np.bincount(cell, w, selection.cells).astype(float)) for w in (None, weight)
         )
         self.quantile = self.read(np.full((layout.cells, 1), query.p), Smoothing())[:, 0]
+        self._find_heaps(max(HEAP_RECORDS, fewest_ties))
+
+    def _find_heaps(self, fewest_ties: int) -> None:
+        """At a heap, the share that is replicated is that of whichever edge lies nearer to p."""
+        p, sums = self.query.p, np.zeros((self.layout.cells, 4))
+        assert p is not None
+        _below_and_at(*self.sorted, self.within, self.quantile, sums)
+        weight_below, weight_tied, n_below, n_tied = sums.T
+        self.below, tied = divide(weight_below, self.total), divide(weight_tied, self.total)
+        self.through = self.below + tied
+        self.lowest, self.highest = n_below == 0, n_below + n_tied == self.n
+        simple_se = np.sqrt(divide(p * (1 - p), self.n))
+        large = tied > np.minimum(np.maximum(HEAP_SHARE, simple_se), HEAP_ERRORS * simple_se)
+        self.heaped = (n_tied >= fewest_ties) & large
+        self.cut_below = self.heaped & ~self.lowest & (self.highest | (p - self.below < self.through - p))
 
     def read(self, shares: Array, smoothing: Smoothing) -> Array:
         """The values at (cells, S) shares; NaN where a share is out of the smoothing's reach."""
@@ -58,11 +75,31 @@ class Distribution:
         _read(*self.sorted, self.within, self.n, wanted, smoothing.block, smoothing.trim, found)
         return np.where(shares < 0, np.nan, np.take_along_axis(found, np.argsort(order, axis=1), 1))
 
+    def _read_around_heaps(self, shares: Array, smoothing: Smoothing) -> Array:
+        """A heap's value is no one respondent's, so it can be read even at the end of the distribution."""
+        open_ended = smoothing.block == 1
+        start = np.where(self.lowest & open_ended, -np.inf, self.below)[:, None]
+        end = np.where(self.highest & open_ended, np.inf, self.through)[:, None]
+        read, in_heap = self.read(shares, smoothing), self.heaped[:, None] & (start < shares) & (shares <= end)
+        return np.where(in_heap & np.isnan(read), self.quantile[:, None], read)
+
+    def _limits(self, shares: Estimates, p: Array, value: Array, level: float, smoothing: Smoothing) -> Array:
+        """At a heap F(q) lies well above p, so the limits reach as far as those centred on either."""
+        margin = t_quantile(shares.df, level) * shares.se
+        at_quantile = shares.value + self.cut_below * (self.through - self.below)
+        lower = np.where(self.heaped, p, at_quantile) - margin
+        read = self._read_around_heaps(np.column_stack([lower, at_quantile + margin, p + margin]), smoothing)
+        low, high, high_about_p = read.T
+        high = np.where(self.heaped & np.isnan(high), high_about_p, high)
+        limits = np.column_stack([np.minimum(low, value), np.maximum(high, value)])
+        return np.where(np.reshape(shares.fixed, (-1, 1)), value[:, None], limits)
+
     def _at_or_below(self) -> Iterator[tuple[Array, Array]]:
         """For the interior and each kind of margin: its cells, and which records are at or below their quantile."""
+        cut = np.where(self.cut_below, np.nextafter(self.quantile, -np.inf), self.quantile)
         for cells in self.within.T:
             indicator = np.zeros(self.survey.records)
-            _mark(self.selection.rows, self.selection.cell, self.values, self.quantile[cells], indicator)
+            _mark(self.selection.rows, self.selection.cell, self.values, cut[cells], indicator)
             yield np.unique(cells), frozen(indicator)
 
     def shares(self) -> Replicated:
@@ -86,23 +123,20 @@ class Distribution:
         """
         assert self.query.p is not None
         level = SE_LEVEL if smoothing.one_level else self.query.confidence
-        wanted = np.column_stack(
-            [
-                np.full(len(self.n), self.query.p) + shift,
-                t_interval(shares.value, shares.se, shares.df, level),
-                t_interval(shares.value, shares.se, shares.df, SE_LEVEL),
-            ]
-        )
-        read = self.read(wanted, smoothing)
-        value, low, high, se_low, se_high = read.T
-        low, se_low = np.minimum(low, value), np.minimum(se_low, value)
-        high, se_high = np.maximum(high, value), np.maximum(se_high, value)
-        se = (se_high - se_low) / (2 * t_quantile(shares.df, SE_LEVEL))
-        slope = divide(se, shares.se)
+        p = np.full(len(self.n), self.query.p) + shift
+        value = self._read_around_heaps(p[:, None], smoothing)[:, 0]
+        for_se = self._limits(shares, p, value, SE_LEVEL, smoothing)
+        limits = for_se if level == SE_LEVEL else self._limits(shares, p, value, level, smoothing)
+        width, se_width = np.diff(limits)[:, 0], np.diff(for_se)[:, 0]
+        se = se_width / (2 * t_quantile(shares.df, SE_LEVEL))
+        ladder = None
+        if self.query.compare and self.heaped.any():
+            ladder = self._read_around_heaps(p[:, None] + shares.se[:, None] * READ_AT, smoothing)
+        slope = np.where(se == 0, 0, divide(se, shares.se))
         undefined = first_cause(
             (shares.undefined != Undefined.NONE, shares.undefined),
-            (np.isnan(read.sum(axis=1)), Undefined.TOO_FAR_OUT),
-            ((high == low) | (se_high == se_low), Undefined.NO_VARIANCE),
+            (np.isnan(width + se_width), Undefined.TOO_FAR_OUT),
+            (((width == 0) | (se_width == 0)) & ~(self.heaped | shares.fixed), Undefined.NO_VARIANCE),
         )
         deviations = -slope[:, None] * shares.deviations
         return replace(
@@ -112,7 +146,9 @@ class Distribution:
             variance=se**2,
             undefined=undefined,
             noise=None if shares.noise is None else np.maximum(se**2 - sum_of_squares(deviations), 0),
-            limits=np.column_stack([low, high]),
+            limits=limits,
+            heaped=self.heaped,
+            ladder=ladder,
             limits_level=level,
         )
 
@@ -125,6 +161,17 @@ def _in_order(order: Array, cell: Array, values: Array, weight: Array, count: in
             cells[held], ascending[held], weights[held] = cell[row], values[row], weight[row]
             held += 1
     return cells, ascending, weights
+
+
+@compiled
+def _below_and_at(cell: Array, values: Array, weight: Array, within: Array, quantile: Array, sums: Array) -> None:
+    for index in range(len(cell)):
+        for side in range(within.shape[1]):
+            c = within[cell[index], side]
+            if values[index] <= quantile[c]:
+                tied = np.int64(values[index] == quantile[c])
+                sums[c, tied] += weight[index]
+                sums[c, 2 + tied] += 1
 
 
 @compiled

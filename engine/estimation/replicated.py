@@ -23,6 +23,7 @@ class Replicated:
     linear: bool
     numerator: Array  # the record-level columns whose weighted totals make the statistic
     denominator: Array | None = None
+    own_psu_n: Array | None = None  # for a share of a count, the cell's own records in each PSU
 
 
 def ratio_of(design: Design, numerator: Total, denominator: Total) -> tuple[Array, Array]:

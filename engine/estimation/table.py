@@ -9,14 +9,13 @@ from engine.arrays import Array
 from engine.domain.table import Table
 from engine.estimation.df.domains import Domains
 from engine.estimation.df.rules import degrees_of_freedom
-from engine.estimation.df.thumb import adjusted_rule_of_thumb, units_in_play
+from engine.estimation.df.thumb import units_in_play
 from engine.estimation.estimates import Estimates, Undefined, first_cause, sum_of_squares
+from engine.estimation.fixed import fixed_by_design, taken_whole
 from engine.estimation.replicated import Replicated
 from engine.microdata.survey import Survey
 
 ROUNDING = 1e-11  # a standard error this small beside its estimate is no variation at all
-# A total that never varies was fixed by design or calibration; in a small part of the sample it may be chance.
-FIXED_FROM_DF, FIXED_FROM_N = 4, 30
 
 
 def estimates_of(table: Table, found: Replicated, linearize: Callable[[], "sparse.csr_array"]) -> Estimates:
@@ -31,20 +30,21 @@ def estimates_of(table: Table, found: Replicated, linearize: Callable[[], "spars
     df = degrees_of_freedom(query.df_method or design.df_method, domains)
 
     flat = np.sqrt(variance) <= ROUNDING * np.abs(value)
-    if not found.linear:
-        if query.of:
-            flat &= (found.members > 0) & (found.members < n)
-        flat |= in_one_psu(survey, found.psu_n)
-    elif flat.any():
-        spread = adjusted_rule_of_thumb(design, in_psu, n)
-        flat &= (value == 0) | ((spread < design.traditional_df) & ((spread < FIXED_FROM_DF) | (n < FIXED_FROM_N)))
+    if query.of:
+        flat &= (found.members > 0) & (found.members < n)
+    confined = in_one_psu(survey, found.psu_n) & (not found.linear)
+    fixed = (taken_whole(survey, found.psu_n) & np.isfinite(value)) | fixed_by_design(table, found, flat & ~confined)
     undefined = first_cause(
+        (fixed, Undefined.NONE),
         (n == 0, Undefined.EMPTY),
         (~(df >= 1), Undefined.NO_DF),
         (np.isnan(variance), Undefined.VANISHING_DENOMINATOR),
-        (flat, Undefined.NO_VARIANCE),
+        (flat | confined, Undefined.NO_VARIANCE),
     )
-    return Estimates(value, deviations, variance, df, n, found.members, in_psu, undefined)
+    if fixed.any():
+        deviations, variance = np.where(fixed[:, None], 0, deviations), np.where(fixed, 0, variance)
+        df = np.where(fixed, design.traditional_df, df)
+    return Estimates(value, deviations, variance, df, n, found.members, in_psu, undefined, fixed=fixed)
 
 
 def in_one_psu(survey: Survey, psu_n: Array) -> Array:

@@ -18,30 +18,37 @@ def code_variable(name: str, spec: VariableSpec, intake: Intake) -> tuple[Variab
     key, kept = f"variables.{name}", intake.weight > 0
     label = spec.label or (None if spec.plausible_values else intake.info[key].label) or name
     if spec.kind == "measure":
-        draws = [np.clip(values[kept], spec.bottom_code, spec.top_code) for values in intake.numbers[key]]
-        lacking = np.isnan(draws)
-        if (partial := lacking.any(axis=0) != lacking.all(axis=0)).any():
-            row = int(np.flatnonzero(kept)[partial.argmax()])
-            raise InputError(f"{key}: {intake.place(row)} has some plausible values and lacks others.")
-        return Variable(name, "measure", label, spec.unit, spec.topic, (), (), len(draws), not lacking.any()), draws
+        draws = [np.clip(values, spec.bottom_code, spec.top_code) for values in _draws(key, intake, kept)]
+        complete = not np.isnan(draws[0]).any()
+        return Variable(name, "measure", label, spec.unit, spec.topic, (), (), len(draws), complete), draws
 
     if spec.breaks:
-        values = intake.numbers[key][0][kept]
         categories = dict(zip(*band_codes(spec.breaks), strict=True))
         for code in spec.categories or ():
             if code not in categories:
                 raise InputError(f"{key}.categories: there is no band '{code}'. {nearest(code, categories)}")
         categories |= spec.categories or {}
-        band = np.searchsorted(as_stored(spec.breaks, values), values, "right")
-        index = np.where(np.isnan(values), len(categories), band)
+        places = [_bands(spec.breaks, values) for values in _draws(key, intake, kept)]
     else:
-        categories, index = _categories(key, spec, intake, kept)
-    if not (complete := bool((index < len(categories)).all())):
+        categories, *places = _categories(key, spec, intake, kept)
+    if not (complete := bool((places[0] < len(categories)).all())):
         categories[MISSING] = "Missing"
     codes, labels = tuple(categories), tuple(categories.values())
-    return Variable(name, "category", label, spec.unit, spec.topic, codes, labels, 1, complete), [
-        index.astype(np.int16)
-    ]
+    variable = Variable(name, "category", label, spec.unit, spec.topic, codes, labels, len(places), complete)
+    return variable, [place.astype(np.int16) for place in places]
+
+
+def _draws(key: str, intake: Intake, kept: Array) -> list[Array]:
+    draws = [values[kept] for values in intake.numbers[key]]
+    lacking = np.isnan(draws)
+    if (partial := lacking.any(axis=0) != lacking.all(axis=0)).any():
+        row = int(np.flatnonzero(kept)[partial.argmax()])
+        raise InputError(f"{key}: {intake.place(row)} has some plausible values and lacks others.")
+    return draws
+
+
+def _bands(breaks: list[float], values: Array) -> Array:
+    return np.where(np.isnan(values), len(breaks) + 1, np.searchsorted(as_stored(breaks, values), values, "right"))
 
 
 def _categories(key: str, spec: VariableSpec, intake: Intake, kept: Array) -> tuple[dict[str, str], Array]:

@@ -41,9 +41,11 @@ class VariableSpec(Schema):
     @model_validator(mode="after")
     def _keys_fit_kind(self) -> Self:
         measure = self.kind == "measure"
-        for key in ("categories", "breaks", "groups") if measure else ("plausible_values", "top_code", "bottom_code"):
+        for key in ("categories", "breaks", "groups") if measure else ("top_code", "bottom_code"):
             if getattr(self, key) is not None:
                 raise ValueError(f"'{key}' goes only with kind = '{'category' if measure else 'measure'}'")
+        if self.plausible_values and not self.numeric:
+            raise ValueError("'plausible_values' needs kind = 'measure', or 'breaks' to cut them into levels")
         if self.breaks and self.groups:
             raise ValueError("give 'breaks' or 'groups', not both")
         if self.source and self.plausible_values:
@@ -123,6 +125,8 @@ class Manifest(Schema):
         for name in names:
             if name not in self.variables:
                 raise ValueError(f"{key}: there is no variable '{name}'. {nearest(name, fitting)}")
+            if self.variables[name].plausible_values and kind == "category":
+                raise ValueError(f"{key}: '{name}' has plausible values, so a record has no one category of it")
             if name not in fitting and kind == "category":
                 raise ValueError(f"{key}: '{name}' is a measure. Make bands of it with 'from' and 'breaks'")
             if name not in fitting:

@@ -10,11 +10,12 @@ import numpy as np
 
 from engine.arrays import Array, frozen
 from engine.deadline import off_the_clock
-from engine.design.patterns import PatternDesign, pseudo_psus
+from engine.design.patterns import PatternDesign, Patterns, read_patterns, with_patterns
 from engine.design.scheme import Design
 from engine.errors import QueryError, nearest
 from engine.memo import Memo
 from engine.microdata.masking import Masking
+from engine.microdata.shape import Shape, shape_of
 from engine.schema import number_text
 
 MISSING = "missing"
@@ -44,7 +45,9 @@ class Survey:
     replicate_scale: float = 1.0  # stored replicate weights are this many times the true ones
     has_ssu: bool = False
     masking: Masking | None = None
+    patterns: Callable[[Design, Array], Patterns] = read_patterns  # a stored survey keeps what this finds
     _orders: Memo[Array] = field(default_factory=lambda: Memo(20_000_000, lambda rows: 100 + len(rows)))
+    _shapes: dict[str, Shape] = field(default_factory=dict)
     _pairs: dict[str, tuple[float, float] | None] = field(default_factory=dict)
 
     @property
@@ -87,10 +90,10 @@ class Survey:
         if design.structure != "unknown" or not design.clustered or isinstance(design, PatternDesign):
             return None
         with off_the_clock():
-            found = pseudo_psus(design, self.replicates)
-        if found is None:
+            found = self.patterns(design, self.replicates)
+        if not len(found.psu):
             return None
-        patterned, psu = found
+        patterned, psu = with_patterns(design, found), frozen(found.psu)
         return replace(self, design=patterned, array=lambda name: psu if name == "psu" else stored(name))
 
     def column(self, name: str, draw: int = 0) -> Array:
@@ -126,6 +129,11 @@ class Survey:
             low, high = float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
             self._pairs[measure] = (low, high) if low < high and not ((low < values) & (values < high)).any() else None
         return self._pairs[measure]
+
+    def shape(self, measure: str) -> Shape:
+        if measure not in self._shapes:
+            self._shapes[measure] = shape_of(self.column(measure), self.weight)
+        return self._shapes[measure]
 
     def variable(self, name: str, key: str, kind: str | None = None) -> Variable:
         """Look up a variable that a query names under `key`."""

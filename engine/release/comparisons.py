@@ -1,18 +1,19 @@
 """Comparisons between cells. They are made from protected figures, and only from those that are shown."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from engine.arrays import Array
 from engine.disclosure.profiles.protocol import Profile
 from engine.disclosure.rounding import for_deriving
-from engine.domain.layout import Layout
+from engine.domain.layout import Layout, shown_places
 from engine.errors import QueryError, nearest
 from engine.estimation.contrasts import adjust_p_values, contrast
+from engine.estimation.df.thumb import adjusted_rule_of_thumb
 from engine.estimation.estimates import Estimates
-from engine.microdata.survey import Survey
+from engine.estimation.heaped import SE_LEVEL, through_shares
 from engine.query import Adjustment, Compare, Query, TableQuery
 from engine.release.figures import mark_undefined, shown_p_values, t_figures
 from engine.release.protected_table import ProtectedTable
@@ -20,6 +21,7 @@ from engine.release.types import Cell, Comparison, Figure
 from engine.release.verdicts import WITHHELD, Verdicts
 
 MAX_COMPARISONS = 5000
+TELLING_REMAINDER = 3  # times min_n: the df of a smaller remainder would tell of its size
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,8 @@ def resolve_pairs(query: TableQuery, layout: Layout) -> Array:
             raise QueryError(
                 f"compare: the table has no category '{code[:100]}' of '{name}'. {nearest(code, axes[name].codes)}"
             )
+        if name == query.of and query.only and code not in query.only:
+            raise QueryError(f"compare: 'only' leaves out the category '{code}' of '{name}'; add it there.")
         return len(axes[name].codes) if code is None else axes[name].codes.index(code)
 
     def places(key: Mapping[str, str | None]) -> list[int]:
@@ -59,6 +63,7 @@ def resolve_pairs(query: TableQuery, layout: Layout) -> Array:
     # A margin is compared only along variables that the reference leaves alone.
     sizes = [len(axis.codes) + (name != query.of and name not in reference) for name, axis in axes.items()]
     first = np.indices(sizes).reshape(len(sizes), -1).T
+    first = first[np.isin(first[:, -1], shown_places(layout, query)[-1])] if query.only else first
     second = first.copy()
     for name, fixed in reference.items():
         second[:, list(axes).index(name)] = fixed
@@ -67,31 +72,32 @@ def resolve_pairs(query: TableQuery, layout: Layout) -> Array:
     return np.array([first, second])[:, (first != second).any(axis=1)]
 
 
-def compare(
-    survey: Survey, profile: Profile, table: ProtectedTable, cells: Sequence[Cell], asked: Compare
-) -> list[Comparison]:
+def compare(profile: Profile, table: ProtectedTable, cells: Sequence[Cell], asked: Compare) -> list[Comparison]:
     query, layout, estimates = table.query, table.layout, table.protected.estimates
     places = resolve_pairs(query, layout)
     numbers = [np.ravel_multi_index(tuple(side.T), layout.shape) for side in places]
     first, second = ([cells[index] for index in np.searchsorted(table.listed, side)] for side in numbers)
     n = estimates.n[numbers[0]] + estimates.n[numbers[1]] - _overlap(table, places)
     sides = Side(estimates.at(numbers[0]), first), Side(estimates.at(numbers[1]), second)
-    return compare_sides(profile, query, asked.adjust, *sides, n)
+    return compare_sides(profile, query, asked.adjust, *sides, n, _remainder_df(profile, table, places))
 
 
 def compare_sides(
-    profile: Profile, query: Query, adjust: Adjustment, one: Side, other: Side, n: Array
+    profile: Profile,
+    query: Query,
+    adjust: Adjustment,
+    one: Side,
+    other: Side,
+    n: Array,
+    most_df: Array | float = np.inf,
 ) -> list[Comparison]:
     """`n` is the size of the union of each pair's domains."""
-    design, first, second = profile.survey.design, one.cells, other.cells
-    method = query.df_method or design.df_method
-    contrasts = contrast(design, method, for_deriving(one.estimates), for_deriving(other.estimates), n)
-    difference, ratio = (profile.precision.apply(profile.protect_derived(found)) for found in contrasts)
-    differences, ratios = (_figures(found, first, second, query.confidence) for found in (difference, ratio))
+    first, second = one.cells, other.cells
+    differences, ratios, p = _contrasts(profile, query, one, other, n, most_df)
 
     # A withheld comparison is no part of the family, or it would move the others.
     family = np.array([figure["estimate"] is not None for figure in differences], bool)
-    p, adjusted = shown_p_values(difference, profile.precision), np.full(len(n), np.nan)
+    adjusted = np.full(len(n), np.nan)
     adjusted[family] = profile.precision.p(adjust_p_values(p[family], adjust))
 
     comparisons = []
@@ -107,12 +113,37 @@ def compare_sides(
         )
         if figure["estimate"] is not None:
             comparison["p_value"], comparison["p_adjusted"] = float(p[index]), float(adjusted[index])
-            clear = adjusted[index] < 1 - query.confidence
+            clear = adjusted[index] <= round(1 - query.confidence, 12)  # p-values are rounded up
             comparison["verdict"] = (
                 ("higher" if figure["estimate"] > 0 else "lower") if clear else "not distinguishable"
             )
         comparisons.append(comparison)
     return comparisons
+
+
+def _contrasts(
+    profile: Profile, query: Query, one: Side, other: Side, n: Array, most_df: Array | float
+) -> tuple[list[Figure], list[Figure], Array]:
+    """The differences, the ratios and the p-values, as they are shown."""
+    design, precision = profile.survey.design, profile.precision
+    first, second = for_deriving(one.estimates), for_deriving(other.estimates)
+    contrasts = contrast(design, query.df_method or design.df_method, first, second, n, most_df)
+    difference, ratio = (replace(found, df=precision.df(profile.protect_derived(found).df)) for found in contrasts)
+
+    def shown(found: Estimates, places: Sequence[int]) -> list[Figure]:
+        firsts, seconds = ([side.cells[place] for place in places] for side in (one, other))
+        return _figures(precision.apply(found), firsts, seconds, query.confidence)
+
+    differences, ratios = shown(difference, range(len(n))), shown(ratio, range(len(n)))
+    p = shown_p_values(precision.apply(difference), precision)
+    if len(heaped := np.flatnonzero(np.logical_or(first.heaped, second.heaped))):
+        # On confidential data other levels are the usual one stretched, so that varying them reads nothing new.
+        level, places = SE_LEVEL if profile.policy.confidential else query.confidence, heaped.tolist()
+        found = through_shares(first.at(heaped), second.at(heaped), difference.at(heaped), ratio.at(heaped), level)
+        p[heaped] = precision.p(found.p)
+        for place, *pair in zip(places, shown(found.difference, places), shown(found.ratio, places), strict=True):
+            differences[place], ratios[place] = pair
+    return differences, ratios, p
 
 
 def _figures(found: Estimates, first: Sequence[Cell], second: Sequence[Cell], confidence: float) -> list[Figure]:
@@ -130,11 +161,37 @@ def _figures(found: Estimates, first: Sequence[Cell], second: Sequence[Cell], co
     return t_figures(found, confidence, verdicts)
 
 
+def _domains(table: ProtectedTable, places: Array) -> Array:
+    """The places of the cells' domains, which for a percentage are its bases."""
+    if not table.query.of:
+        return places
+    shape = table.layout.shape
+    bases = table.layout.bases()[np.ravel_multi_index(tuple(np.moveaxis(places, -1, 0)), shape)]
+    return np.stack(np.unravel_index(bases, shape), axis=-1)
+
+
 def _overlap(table: ProtectedTable, places: Array) -> Array:
     """The records in both domains. Two cells of a table meet in a cell, or not at all."""
-    margin = np.array(table.layout.interior)
-    if table.query.of:
-        places = np.concatenate([places[..., :-1], np.full((*places.shape[:2], 1), margin[-1])], axis=2)
+    margin, places = np.array(table.layout.interior), _domains(table, places)
     meet = ((places[0] == places[1]) | (places == margin).any(axis=0)).all(axis=1)
     shared = np.ravel_multi_index(tuple(places.min(axis=0).T), table.layout.shape)
     return np.asarray(meet * table.protected.estimates.n[shared])
+
+
+def _remainder_df(profile: Profile, table: ProtectedTable, places: Array) -> Array:
+    """A cell differs from its margin as it does from the rest of that margin, so it has no more df than the rest."""
+    layout, raw, policy, places = table.layout, table.raw, profile.policy, _domains(table, places)
+    inner, outer = np.sort([np.ravel_multi_index(tuple(side.T), layout.shape) for side in places], axis=0)
+    wider = places.max(axis=0)
+    nested = ((places == wider).all(axis=2)).any(axis=0)
+    nested &= ((places[0] == places[1]) | (wider == layout.interior)).all(axis=1)
+    n, most = raw.n[outer] - raw.n[inner], np.full(len(inner), np.inf)
+    nested &= n >= (TELLING_REMAINDER * policy.min_n if policy.confidential else 1)
+    if nested.any():
+        parts = layout.margin_sums()
+        rest = parts[outer[nested]] - parts[inner[nested]]
+        in_psu = rest @ raw.in_psu[layout.containing()[:, 0]].astype(np.float32) > 0
+        # A rest that is in no PSU was taken whole, and has no error to estimate.
+        sampled = in_psu.any(axis=1) | (in_psu.shape[1] == 0)
+        most[nested] = np.where(sampled, adjusted_rule_of_thumb(profile.survey.design, in_psu, n[nested]), np.inf)
+    return most

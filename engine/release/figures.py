@@ -1,6 +1,7 @@
 """The last step before a number is public: whatever is not shown loses every number it had."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from engine.disclosure.rounding import Precision, covering_limits, least_signifi
 from engine.estimation.contrasts import p_values
 from engine.estimation.estimates import Estimates, Undefined
 from engine.estimation.hypotheses import FTest
-from engine.estimation.intervals import t_interval
+from engine.estimation.intervals import own_or_t_interval
 from engine.query import Extra
 from engine.release.types import Figure, Test
 from engine.release.verdicts import SHOWN, Status, Verdicts
@@ -54,7 +55,7 @@ def figures(estimates: Estimates, limits: Array, verdicts: Verdicts, show_n: boo
 
 
 def t_figures(estimates: Estimates, confidence: float, verdicts: Verdicts, show_n: bool = False) -> list[Figure]:
-    limits = covering_limits(estimates, lambda each: t_interval(each.value, each.se, each.df, confidence))
+    limits = covering_limits(estimates, partial(own_or_t_interval, confidence=confidence))
     return figures(estimates, limits, verdicts, show_n)
 
 

@@ -1,16 +1,14 @@
 """The one way from a query to a Release: resolve, admit, select, estimate, protect, judge."""
 
 from dataclasses import asdict, replace
-from functools import partial
 from itertools import product
 
 from engine.disclosure.admission import admit_options, check_combinations
 from engine.disclosure.policy import Policy
 from engine.disclosure.primary import Rule
 from engine.disclosure.profiles.registry import PROFILES
-from engine.disclosure.rounding import covering_limits
 from engine.domain.formula import resolve_model
-from engine.domain.layout import Layout, resolve_table
+from engine.domain.layout import Layout, resolve_table, shown_places
 from engine.estimation.accumulate import check_size
 from engine.estimation.statistics.registry import statistic_of
 from engine.microdata.survey import Survey
@@ -19,9 +17,10 @@ from engine.release import wording
 from engine.release.comparisons import compare, resolve_pairs
 from engine.release.figures import add_extras, figures, mark_undefined
 from engine.release.independence import independence, tested_layout
+from engine.release.limits import interval_name, limits_of, skew_notes
 from engine.release.models import release_model
 from engine.release.protected_table import ProtectedTable, protect_table, standard_population
-from engine.release.reliability import judge
+from engine.release.reliability import judge, judge_coverage
 from engine.release.types import Category, Cell, Dimension, Methods, ModelRelease, Provenance, TableRelease
 from engine.release.verdicts import WITHHELD, Verdicts
 
@@ -31,7 +30,7 @@ class Gate:
 
     def __init__(self, survey: Survey, policy: Policy, secret: bytes, provenance: Provenance) -> None:
         self.survey, self.policy, self.provenance = survey, policy, provenance
-        self.profile = PROFILES[policy.profile](survey, policy, secret)
+        self.profile = PROFILES[policy.profile](survey.with_pseudo_psus, policy, secret)
         # Queries are resolved against these alone, so that no error or hint tells of a variable that is not served.
         self.served = replace(survey, variables={n: v for n, v in survey.variables.items() if policy.serves(n)})
 
@@ -46,6 +45,7 @@ class Gate:
         admit_options(self.survey, self.policy, query)
         self.profile.admit(query, layout)
         check_size(self.survey, layout, query.uses_covariances)
+        shown_places(layout, query)
         if query.standardize:
             standard_population(query.standardize, layout)
         if query.compare:
@@ -65,8 +65,10 @@ class Gate:
         statistic, verdicts = statistic_of(query), Verdicts(len(rule))
         verdicts.mark(rule != Rule.NONE, "confidential", WITHHELD)
         mark_undefined(estimates, verdicts)
-        judge(policy, statistic.reliability, estimates, verdicts)
-        limits = covering_limits(estimates, partial(statistic.interval, confidence=query.confidence))
+        interval, shapes = query.interval or survey.design.interval, [survey.shape(name) for name in query.measures]
+        judge(policy, statistic, estimates, verdicts, shapes)
+        judge_coverage(policy, interval, estimates, verdicts, shapes)
+        limits = limits_of(statistic, interval, estimates, query.confidence)
         shown = figures(estimates, limits, verdicts, policy.shows_n)
         add_extras(shown, estimates, query.include)
 
@@ -75,22 +77,23 @@ class Gate:
                 axis.variable.name,
                 axis.variable.label,
                 "of" if axis.variable.name == query.of else "by",
-                list(map(Category, axis.codes, axis.labels)),
+                [Category(axis.codes[place], axis.labels[place]) for place in places if place < len(axis.codes)],
             )
-            for axis in layout.axes
+            for axis, places in zip(layout.axes, shown_places(layout, query), strict=True)
         ]
         keys = [dict(zip(query.dimensions, codes, strict=True)) for codes in product(*(d.labels for d in dimensions))]
         cells: list[Cell] = [{"key": key, **figure} for key, figure in zip(keys, shown, strict=True)]
-        method = self._methods(query, statistic.interval_name(estimates))
+        method = self._methods(query, interval_name(statistic, interval, estimates))
+        notes = wording.table_notes(survey, policy, query) + skew_notes(statistic, interval, estimates, verdicts.shown)
         return TableRelease(
             title=wording.table_title(survey, query),
             method=method,
-            notes=self._method_notes(method) + wording.table_notes(survey, policy, query),
+            notes=self._method_notes(method) + notes,
             query=query,
             unit=statistic.unit([survey.variables[name].unit for name in query.measures]),
             dimensions=dimensions,
             cells=cells,
-            comparisons=compare(survey, self.profile, table, cells, query.compare) if query.compare else [],
+            comparisons=compare(self.profile, table, cells, query.compare) if query.compare else [],
             tests=[independence(survey, self.profile, query, layout)] if query.test else [],
         )
 

@@ -10,7 +10,7 @@ from engine.disclosure.policy import Policy
 from engine.disclosure.primary import Protected, Rule, first_rule
 from engine.disclosure.profiles.protocol import Profile
 from engine.disclosure.rounding import for_deriving
-from engine.domain.layout import Layout
+from engine.domain.layout import Layout, shown_places
 from engine.domain.selection import select
 from engine.domain.table import Table
 from engine.errors import QueryError
@@ -33,9 +33,9 @@ class ProtectedTable:
 
     @property
     def listed(self) -> Array:
-        """The cells that the answer has: all but the margin of `of`."""
-        cells = np.arange(self.layout.cells)
-        return cells[cells != self.layout.bases()] if self.query.of else cells
+        """The cells that the answer has."""
+        cells = np.arange(self.layout.cells).reshape(self.layout.shape)
+        return np.ravel(cells[np.ix_(*shown_places(self.layout, self.query))])
 
     def without_replicates(self) -> "ProtectedTable":
         """The counts and rules alone, which are small enough to keep for many tables."""
@@ -63,9 +63,10 @@ def protect_table(survey: Survey, profile: Profile, query: TableQuery, layout: L
     population = standard_population(query.standardize, layout)
     rules = protected.rule.reshape(len(population) + 1, -1)
     rule = first_rule(rules[-1], (rules != Rule.NONE).any(axis=0) * Rule.PART)
-    average = standardize(for_deriving(protected.estimates), population)
+    average = profile.protect_derived(standardize(survey.design, for_deriving(protected.estimates), population))
     averaged = Protected(profile.precision.apply(average, statistic.contribution), rule)
-    return ProtectedTable(query, replace(layout, axes=layout.axes[1:]), standardize(raw, population), averaged)
+    remaining = replace(layout, axes=layout.axes[1:])
+    return ProtectedTable(query, remaining, standardize(survey.design, raw, population), averaged)
 
 
 def standard_population(standard: Standardize, layout: Layout) -> Array:

@@ -1,12 +1,16 @@
 """Standards that keep readers from imprecise figures. They judge at 95%, whatever level a query asks for."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from engine.arrays import divide
+from engine.arrays import Array, divide
 from engine.disclosure.policy import Policy
 from engine.estimation.estimates import Estimates
 from engine.estimation.intervals import effective_sample_size, korn_graubard, t_quantile
-from engine.estimation.statistics.protocol import ReliabilityRule
+from engine.estimation.statistics.protocol import Statistic
+from engine.microdata.shape import Shape
+from engine.query import Interval
 from engine.release.verdicts import Verdicts
 
 LEVEL = 0.95
@@ -14,22 +18,41 @@ FEW_DF = 8
 FEW_DF_REASON = "The standard error rests on few degrees of freedom."
 TOO_FEW = "The sample is too small for a reliable figure."
 TOO_WIDE = "The confidence interval is too wide for a reliable figure."
+TOO_SKEWED = "The sample is small for so skewed a measure, and the interval may be too short."
+MOST_SKEWNESS: dict[Interval, float] = {"t": 0.3, "skew": 0.6}
 
 
-def judge(policy: Policy, rule: ReliabilityRule, estimates: Estimates, verdicts: Verdicts) -> None:
+def judge(
+    policy: Policy, statistic: Statistic, estimates: Estimates, verdicts: Verdicts, shapes: Sequence[Shape] = ()
+) -> None:
+    """`shapes` are those of the query's measures."""
+    verdicts.mark(np.asarray(estimates.fixed), "ok", None)
+    size = np.maximum(np.abs(estimates.value), _spread(statistic, estimates, shapes))
     if policy.reliability == "nchs":
-        if rule == "proportion":
+        if statistic.reliability == "proportion":
             _nchs_percent(estimates, verdicts)
-        elif rule == "count":
+        elif statistic.reliability == "count":
             _nchs_count(estimates, verdicts)
         else:
-            _cv_bands(estimates, verdicts, policy.cv_caution, policy.cv_withhold)
+            _cv_bands(estimates.se, size, verdicts, policy.cv_caution, policy.cv_withhold)
         verdicts.mark(estimates.df < FEW_DF, "caution", FEW_DF_REASON)
     elif policy.reliability == "nces":
         verdicts.mark(estimates.n < 30, "unreliable", TOO_FEW)
-        _cv_bands(estimates, verdicts, 30, 50)
+        _cv_bands(estimates.se, size, verdicts, 30, 50)
     elif policy.reliability == "cv":
-        _cv_bands(estimates, verdicts, policy.cv_caution, policy.cv_withhold)
+        _cv_bands(estimates.se, size, verdicts, policy.cv_caution, policy.cv_withhold)
+
+
+def judge_coverage(
+    policy: Policy, interval: Interval, estimates: Estimates, verdicts: Verdicts, shapes: Sequence[Shape]
+) -> None:
+    """Cochran (1977, section 2.15): the sample that a mean needs grows with the square of the measure's skewness.
+
+    The cell's own skewness would not do. An interval fails when its sample has missed the tail, and so looks symmetric.
+    """
+    if policy.reliability != "none" and estimates.skewness is not None:
+        expected = divide(max(abs(shape.skewness) for shape in shapes), np.sqrt(estimates.n))
+        verdicts.mark(expected > MOST_SKEWNESS[interval], "caution", TOO_SKEWED)
 
 
 def judge_coefficients(policy: Policy, estimates: Estimates, verdicts: Verdicts) -> None:
@@ -40,10 +63,21 @@ def judge_coefficients(policy: Policy, estimates: Estimates, verdicts: Verdicts)
         verdicts.mark(estimates.n < 30, "unreliable", TOO_FEW)
 
 
-def _cv_bands(estimates: Estimates, verdicts: Verdicts, caution: float, withhold: float) -> None:
-    se, size = 100 * estimates.se, np.abs(estimates.value)
-    verdicts.mark((se > 0) & (se >= withhold * size), "unreliable", "The standard error is too large for this figure.")
-    verdicts.mark((se > 0) & (se >= caution * size), "caution", "The standard error is large beside the estimate.")
+def _spread(statistic: Statistic, estimates: Estimates, shapes: Sequence[Shape]) -> Array | float:
+    """Where zero is an ordinary value, a figure near it is judged against the spread of the measure."""
+    if not shapes:
+        return 0.0
+    measure, *denominators = shapes
+    spread = np.where(np.logical_or(measure.signed, estimates.heaped), measure.sd, 0)
+    for denominator in denominators:
+        spread = np.nan_to_num(divide(spread, abs(denominator.mean)))
+    return spread * estimates.n * measure.mean_weight if statistic.additive else spread
+
+
+def _cv_bands(se: Array, size: Array, verdicts: Verdicts, caution: float, withhold: float) -> None:
+    too_large, large = ((se > 0) & (100 * se >= band * size) for band in (withhold, caution))
+    verdicts.mark(too_large, "unreliable", "The standard error is too large for this figure.")
+    verdicts.mark(large, "caution", "The standard error is large beside the estimate.")
 
 
 def _nchs_percent(estimates: Estimates, verdicts: Verdicts) -> None:

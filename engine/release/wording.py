@@ -38,6 +38,10 @@ def _labels(survey: Survey, name: str, codes: Sequence[str]) -> list[str]:
 def table_title(survey: Survey, query: TableQuery) -> str:
     labels = [label_of(survey, name) for name in (*query.measures, query.of) if name]
     subject = statistic_of(query).title(query, labels)
+    if query.of and query.only:
+        own = [] if query.of in query.merge or query.of in query.bands else _labels(survey, query.of, query.only)
+        which = f"whose {labels[-1]} is {own[0]}" if len(own) == 1 else f"in chosen categories of {labels[-1]}"
+        subject = f"Percentage {which}" + ("," if query.by else "")
     by = f" by {listing([label_of(survey, name) for name in query.by])}" if query.by else ""
     adjusted = f", standardized for {label_of(survey, query.standardize.variable)}" if query.standardize else ""
     return subject + by + adjusted + where_clause(survey, query.where)
@@ -77,12 +81,12 @@ def rounding_notes(policy: Policy) -> list[str]:
     return [note] if policy.rounding else []
 
 
-def variable_notes(survey: Survey, needed: Sequence[str]) -> list[str]:
-    """For the variables that a record must have in order to count."""
+def variable_notes(survey: Survey, needed: Sequence[str], others: Sequence[str] = ()) -> list[str]:
+    """A record must have the `needed` variables in order to count. `others` are the rest that the query names."""
     notes = []
     if incomplete := [label_of(survey, name) for name in needed if not survey.variables[name].complete]:
         notes.append(f"Records with no value for {listing(incomplete, 'or')} are left out.")
-    if (draws := survey.draws(needed)) > 1:
+    if (draws := survey.draws([*needed, *others])) > 1:
         notes.append(f"Estimates average over {draws} plausible values, and standard errors allow for their spread.")
     return notes
 
@@ -106,11 +110,14 @@ def merge_notes(survey: Survey, query: TableQuery) -> list[str]:
 
 
 def table_notes(survey: Survey, policy: Policy, query: TableQuery) -> list[str]:
-    notes = variable_notes(survey, [*query.measures, *(name for name in query.crossed if name not in query.by)])
+    needed = [*query.measures, *(name for name in query.crossed if name not in query.by)]
+    notes = variable_notes(survey, needed, sorted(query.variables))
     notes += filter_notes(survey, query.where) + merge_notes(survey, query)
     notes += [
         f"Bands of {label_of(survey, n)} are in {unit}." for n in query.bands if (unit := survey.variables[n].unit)
     ]
+    if query.base == "table":
+        notes.append("Percentages are shares of everyone in the table, not of each group.")
     if query.p is not None and policy.confidential:
         notes.append(
             "Quantiles are interpolated between groups of respondents, so that none gives away one person's value."

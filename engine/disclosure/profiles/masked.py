@@ -41,7 +41,7 @@ class Masked(ExactProfile):
         rule = first_rule(*(primary_rules(self.policy, found.with_margins(layout.interior)) for found in tallies))
         if not table.query.of:
             return rule
-        return percent_rules(rule, layout.bases(), raw, self.policy.min_n, whole=np.array(layout.interior[-1] == 1))
+        return percent_rules(rule, layout.bases(), raw, self.policy.min_n, whole=layout.fills_base())
 
     def withholds_model(self, formula: Formula, selection: Selection) -> bool:
         """An empty category has no term, and no one to protect."""

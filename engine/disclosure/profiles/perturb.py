@@ -87,11 +87,13 @@ class Perturb(Profile):
         cells = self.cells(layout, table.selection)
         noise = statistic.noise(table, raw.value, cells)
         n = self.coarse_n(cells)[layout.bases()] if query.of else self.coarse_n(cells)
-        noisy = replace(raw, value=raw.value + noise.error, n=n, members=n)
+        noisy = replace(raw, value=raw.value + noise.error, n=n, members=n, fixed=False)
         purpose = statistic.name, query.of, *layout.measures
         if noisy.simple_variance is not None:
             jitter = np.exp(2 * JITTER * cells.layers("deff", *purpose))
             noisy = replace(noisy, simple_variance=noisy.simple_variance * jitter)
+        if noisy.skewness is not None:
+            noisy = replace(noisy, skewness=noisy.skewness * np.exp(2 * JITTER * cells.layers("skewness", *purpose)))
         blurred = self.blur(noisy, noise.variance, cells.layers("se", *purpose))
         return _noise_in_deviations(blurred, cells.draws, purpose) if query.uses_covariances else blurred
 

@@ -22,7 +22,8 @@ class Profile(ABC):
         # Noise hides a sample size already. Where df count records, they give it away as surely as n would.
         hides_n = policy.confidential and not self.noisy and (policy.rounding or not policy.show_n)
         steps_df = policy.rounding or (hides_n and survey.df_count_records)
-        self.precision = Precision(policy.rounding, hides_n, policy.shows_n, steps_df, survey.design.traditional_df)
+        steps_skewness, whole_df = policy.rounding or policy.confidential, survey.design.traditional_df
+        self.precision = Precision(policy.rounding, hides_n, policy.shows_n, steps_df, steps_skewness, whole_df)
 
     @property
     @abstractmethod

@@ -19,7 +19,7 @@ class Mean(Statistic):
     name = "mean"
     label = "Mean (average)"
     arguments = ("measure",)
-    options = ("deff", "standardize")
+    options = ("deff", "standardize", "interval")
     additive = False
     reliability = "relative-error"
 

@@ -29,7 +29,8 @@ class Percent(Statistic):
         sums = accumulate(table.survey, table.layout, table.selection, ONES, bases=bases, covariances=covariances)
         assert sums.denominator is not None
         share, changes = ratio_of(table.survey.design, sums.numerator, sums.denominator)
-        return Replicated(100 * share, 100 * changes, sums.psu_n[bases], sums.psu_n.sum(axis=1), False, ONES, ONES)
+        members = sums.psu_n.sum(axis=1)
+        return Replicated(100 * share, 100 * changes, sums.psu_n[bases], members, False, ONES, ONES, sums.psu_n)
 
     def linearize(self, table: Table, draw: int, found: Replicated) -> "sparse.csr_array":
         return influence(table, found)
@@ -46,7 +47,9 @@ class Percent(Statistic):
         bases, count, variance = table.layout.bases(), cells.count.noisy, cells.count.noise.variance
         share = np.clip(divide(count, count[bases]), 0, 1)
         share_variance = divide(variance + share**2 * variance[bases], count[bases] ** 2)
-        return Noise(100 * share - exact, ~cells.same_definition(bases) * 100**2 * share_variance)
+        # Under plausible values `exact` is one draw's, and the counts are the first draw's.
+        moved = np.clip(exact + 100 * (share - divide(cells.count.exact, cells.count.exact[bases])), 0, 100)
+        return Noise(moved - exact, ~cells.same_definition(bases) * 100**2 * share_variance)
 
     def contribution(self, estimates: Estimates) -> Array:
         return divide(100, estimates.n)

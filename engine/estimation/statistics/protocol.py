@@ -15,6 +15,7 @@ from engine.estimation.linearized import simple_variance
 from engine.estimation.plausible import pool
 from engine.estimation.quantile import Smoothing
 from engine.estimation.replicated import Replicated
+from engine.estimation.skew import skewness
 from engine.estimation.table import estimates_of
 from engine.query import TableQuery
 
@@ -89,7 +90,7 @@ class Statistic(ABC):
     @property
     @abstractmethod
     def options(self) -> tuple[str, ...]:
-        """What it can take of `standardize`, `test` and, if it is a total or a ratio of totals, `deff`."""
+        """What it takes of `standardize`, `test` and, if it is a total or a ratio of totals, `deff` and `interval`."""
 
     @property
     @abstractmethod
@@ -135,11 +136,13 @@ class Statistic(ABC):
     def estimate(self, table: Table) -> Estimates:
         """Unprotected, and pooled over plausible values."""
         draws = []
-        for draw in range(table.draws):
-            found = self.replicate(table, draw)
-            estimates = estimates_of(table, found, partial(self.linearize, table, draw, found))
+        for placed, draw in table.by_draw():
+            found = self.replicate(placed, draw)
+            estimates = estimates_of(placed, found, partial(self.linearize, placed, draw, found))
+            if "interval" in self.options:
+                estimates = replace(estimates, skewness=skewness(placed, found))
             if "deff" in table.query.include:
-                estimates = replace(estimates, simple_variance=simple_variance(table, found))
+                estimates = replace(estimates, simple_variance=simple_variance(placed, found))
             draws.append(estimates)
         return pool(draws)
 

@@ -9,7 +9,7 @@ from scipy import sparse
 from engine.arrays import Array, divide
 from engine.domain.table import Table
 from engine.estimation.estimates import Estimates, Undefined
-from engine.estimation.intervals import t_interval, t_quantile
+from engine.estimation.intervals import own_or_t_interval
 from engine.estimation.plausible import pool
 from engine.estimation.quantile import Distribution, Smoothing
 from engine.estimation.replicated import Replicated
@@ -37,10 +37,10 @@ class Quantile(Statistic):
 
     def estimate_under(self, table: Table, protect: Protect, smoothing: Smoothing) -> Estimated:
         raw, protected = [], []
-        for draw in range(table.draws):
-            distribution = Distribution(table, draw)
+        for placed, draw in table.by_draw():
+            distribution = Distribution(placed, draw, smoothing.trim)
             found = distribution.shares()
-            exact = estimates_of(table, found, partial(distribution.influence, found))
+            exact = estimates_of(placed, found, partial(distribution.influence, found))
             shares = protect(exact)
             protected.append(distribution.woodruff(shares, smoothing, shift=shares.value - exact.value))
             raw.append(distribution.woodruff(exact, Smoothing()) if smoothing.block > 1 else protected[-1])
@@ -51,13 +51,7 @@ class Quantile(Statistic):
 
     def interval(self, estimates: Estimates, confidence: float) -> Array:
         """Pooling over plausible values leaves a standard error, and no limits."""
-        if estimates.limits is None:
-            return t_interval(estimates.value, estimates.se, estimates.df, confidence)
-        if confidence == estimates.limits_level:
-            return estimates.limits
-        stretch = t_quantile(estimates.df, confidence) / t_quantile(estimates.df, estimates.limits_level)
-        centre = estimates.value[:, None]
-        return np.asarray(centre + (estimates.limits - centre) * stretch[:, None])
+        return own_or_t_interval(estimates, confidence)
 
     def interval_name(self, estimates: Estimates) -> str:
         return "t" if estimates.limits is None else "Woodruff"

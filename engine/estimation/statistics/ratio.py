@@ -20,7 +20,7 @@ class Ratio(Statistic):
     name = "ratio"
     label = "Ratio to another measure"
     arguments = ("measure", "denominator")
-    options = ("deff", "standardize")
+    options = ("deff", "standardize", "interval")
     additive = False
     reliability = "relative-error"
 

@@ -22,6 +22,8 @@ def statistic_of(query: TableQuery) -> Statistic:
             raise QueryError(f"the statistic '{statistic.name}' takes no '{name}'; leave it out.")
     if query.standardize and "standardize" not in statistic.options:
         raise QueryError(f"'standardize' goes with a {_taking('standardize')}.")
+    if query.interval and "interval" not in statistic.options:
+        raise QueryError(f"'interval' goes with a {_taking('interval')}; a {statistic.name} has its own.")
     if "deff" in query.include and (query.standardize or "deff" not in statistic.options):
         raise QueryError(
             f"include: a {'standardized figure' if query.standardize else statistic.name} has no design effect."

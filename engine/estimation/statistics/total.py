@@ -19,7 +19,7 @@ class Total(Statistic):
     name = "total"
     label = "Total"
     arguments = ("measure",)
-    options = ("deff",)
+    options = ("deff", "interval")
     additive = True
     reliability = "relative-error"
 

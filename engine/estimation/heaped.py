@@ -1,0 +1,77 @@
+"""Comparing quantiles at which many records tie.
+
+A small change in a share can move such a quantile a whole step, so its standard error says little. The shares are still
+near normal. Each cell has a ladder: its values at shares that lie z standard errors from p. The confidence region of
+two cells' z is an ellipse, and the interval of their difference is the range that it takes over that ellipse. For a
+smooth distribution this is the usual t interval.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from engine.arrays import Array, chunks, divide
+from engine.estimation.estimates import Estimates, Undefined, first_cause, sum_of_squares
+from engine.estimation.intervals import t_quantile
+
+_STEPS = np.array([*np.arange(0.25, 5.1, 0.25), 6, 7, 8, 10, 13, 16, 20, 32, 64, 128, 640])
+RUNGS = np.concatenate([-_STEPS[::-1], [0], _STEPS])
+# A rung stands for all that lies nearer to it than to the next, so it is read at the far end of that stretch.
+_OUTER = (_STEPS + np.append(_STEPS[1:], _STEPS[-1])) / 2
+READ_AT = np.concatenate([-_OUTER[::-1], [0], _OUTER])
+MOST_CORRELATED = 0.9  # a thinner ellipse would pass between the rungs
+SE_LEVEL = 0.95  # a quantile's standard error is the width of this interval over 2t, whatever level is asked for
+
+
+@dataclass(frozen=True, eq=False)
+class HeapedContrasts:
+    difference: Estimates
+    ratio: Estimates
+    p: Array
+
+
+def through_shares(
+    first: Estimates, second: Estimates, difference: Estimates, ratio: Estimates, level: float
+) -> HeapedContrasts:
+    """Give the ordinary `difference` and `ratio` of the two sides new limits and standard errors, and a p-value."""
+    products = np.einsum("ck,ck->c", first.deviations, second.deviations)
+    spread = np.sqrt(sum_of_squares(first.deviations) * sum_of_squares(second.deviations))
+    correlation = np.clip(np.nan_to_num(divide(products, spread)), -MOST_CORRELATED, MOST_CORRELATED)
+    radii = np.column_stack([t_quantile(difference.df, each) for each in (level, SE_LEVEL)])
+    differences, ratios = np.empty((2, len(radii), 2, 2))  # by comparison, level, and limit
+    to_zero, ladders = np.empty(len(radii)), (_open_ended(first), _open_ended(second))
+    for part in chunks(len(radii), len(RUNGS) ** 2, 500_000):
+        a, b, rho = ladders[0][part, :, None], ladders[1][part, None, :], correlation[part, None, None]
+        distance = np.sqrt((RUNGS[:, None] ** 2 - 2 * rho * RUNGS[:, None] * RUNGS + RUNGS**2) / (1 - rho**2))
+        with np.errstate(all="ignore"):
+            gaps, quotients = a - b, np.where(b > 0, a / b, np.nan)
+            crossed = ~(gaps * np.sign(difference.value[part, None, None]) > 0)
+        to_zero[part] = np.where(crossed, distance, distance.max()).min(axis=(1, 2))
+        for which in range(2):
+            inside = distance < radii[part, which, None, None]
+            differences[part, which], ratios[part, which] = _range(gaps, inside), _range(quotients, inside)
+
+    def with_limits(ordinary: Estimates, limits: Array) -> Estimates:
+        limits = np.where(np.isfinite(limits), limits, np.nan)
+        undefined = first_cause(
+            (ordinary.undefined == Undefined.NO_DF, Undefined.NO_DF),
+            (np.isnan(ordinary.value), Undefined.VANISHING_DENOMINATOR),
+            (np.isnan(limits.sum(axis=(1, 2))), Undefined.TOO_FAR_OUT),
+        )
+        se = np.diff(limits[:, 1])[:, 0] / (2 * radii[:, 1])
+        return replace(ordinary, variance=se**2, undefined=undefined, limits=limits[:, 0], limits_level=level)
+
+    p = 2 * special.stdtr(difference.df, -to_zero)
+    return HeapedContrasts(with_limits(difference, differences), with_limits(ratio, ratios), p)
+
+
+def _open_ended(side: Estimates) -> Array:
+    """Beyond the reach of the sample, a quantile could be anything."""
+    assert side.ladder is not None
+    return np.where(np.isnan(side.ladder), np.where(RUNGS < 0, -np.inf, np.inf), side.ladder)
+
+
+def _range(values: Array, inside: Array) -> Array:
+    low, high = np.where(inside, values, np.inf), np.where(inside, values, -np.inf)
+    return np.column_stack([low.min(axis=(1, 2)), high.max(axis=(1, 2))])
