@@ -63,6 +63,7 @@ def load(installation: Installation, path: Path, progress: Progress) -> tuple[Re
             stored = open_survey(file)
             for name in loaded.arrays:
                 stored.array(name)
+            _ = stored.with_pseudo_psus  # found now and kept, so that no query waits for them
             try:
                 _move_in(installation, file)
                 return report, _register(installation, manifest, policy, report, file.name)

@@ -5,14 +5,16 @@ pattern, up to rounding and recalibration. A direction is a pattern together wit
 of a two-PSU stratum follows.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba import types
 from numba.extending import intrinsic
 
-from engine.arrays import Array, chunks, compiled, frozen
+from engine.arrays import Array, chunks, compiled
 from engine.design.scheme import Design
 
 # Two records this close in cosine are in one PSU. Successive-difference neighbours lie at 0.5, and others near 0.
@@ -32,6 +34,15 @@ STRETCHES = 16
 # Past so many directions, or comparisons, a record is tried only with its neighbour and those that share a key.
 MAX_SEARCHED, MAX_COMPARISONS = 30_000, 4_000_000_000
 UNMOVED = -1
+REVISION = 1  # raise it with any change in what is found, since findings are kept on disk
+
+
+class Patterns(NamedTuple):
+    """What the weights show. All three are empty where records are as good as PSUs."""
+
+    psu: Array  # (records,) each one's pseudo-PSU, or their number if no replicate moves it
+    direction: Array
+    cosines: Array
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -60,13 +71,19 @@ class PatternDesign(Design):
         return np.where(spans == self._dimensions, self.distinct_replicates, spans)
 
 
-def pseudo_psus(design: Design, replicates: Array) -> tuple[PatternDesign, Array] | None:
-    """Return the design with its pseudo-PSUs, and each record's. None where records are as good as PSUs."""
-    label = _labels(replicates)
+def with_patterns(design: Design, found: Patterns) -> PatternDesign:
+    given = {field.name: getattr(design, field.name) for field in fields(Design)}
+    given["stratum"] = np.zeros(len(found.direction), int)
+    return PatternDesign(**given, direction=found.direction, cosines=found.cosines)
+
+
+def read_patterns(design: Design, replicates: Array) -> Patterns:
+    # A jackknife moves a record in few replicates, so its rounding errors are not those of a spread of values.
+    label = _labels(replicates, _rounding_unit(replicates) if design.method in ("bootstrap", "sdr") else 0.0)
     moved = label != UNMOVED
     sizes = np.bincount(label[moved] // 2)
     if not len(sizes) or design.distinct_replicates < 2 or (len(sizes) > MAX_DIRECTIONS and sizes.max() == 1):
-        return None
+        return Patterns(np.zeros(0, np.int32), np.zeros(0, int), np.zeros((0, 0)))
     place = np.argsort(np.argsort(-sizes, kind="stable"))  # the largest first, as their patterns are the surest
     label[moved] = 2 * place[label[moved] // 2] + label[moved] % 2
 
@@ -80,11 +97,7 @@ def pseudo_psus(design: Design, replicates: Array) -> tuple[PatternDesign, Array
     used = np.bincount(label[moved]) > 0
     psu = np.where(moved, np.cumsum(used)[label] - 1, used.sum()).astype(np.int32)
     kept, direction = np.unique(np.flatnonzero(used) // 2, return_inverse=True)
-    given = {field.name: getattr(design, field.name) for field in fields(Design)}
-    given["stratum"] = np.zeros(len(direction), int)
-    return PatternDesign(**given, direction=direction, cosines=np.ascontiguousarray(cosines[kept][:, kept])), frozen(
-        psu
-    )
+    return Patterns(psu, direction, np.ascontiguousarray(cosines[kept][:, kept]))
 
 
 def _merged_labels(cosines: Array) -> Array:
@@ -95,7 +108,7 @@ def _merged_labels(cosines: Array) -> Array:
     return labels.ravel()
 
 
-def _labels(replicates: Array) -> Array:
+def _labels(replicates: Array, rounding_unit: float) -> Array:
     """Twice the number of each record's direction, plus one if it opposes the first record that has it."""
     records, count = replicates.shape
     planes = np.random.default_rng(0).standard_normal((count, BITS), np.float32)
@@ -107,7 +120,9 @@ def _labels(replicates: Array) -> Array:
         squares[part] = np.einsum("nr,nr->n", centred, centred)
         signature[part] = np.packbits(centred @ planes > 0).view(np.uint64)
     # Rounding to a unit u adds u²/12 to each square, and nothing to the product of two records (Sheppard).
-    length = np.sqrt(np.maximum(squares - count * _rounding_unit(replicates) ** 2 / 12, squares / 2))
+    # A record whose weights vary mostly by rounding would pass for a PSU of its own, so it is taken as unmoved.
+    rounding = count * rounding_unit**2 / 12
+    length = np.sqrt(np.where(squares > 2 * rounding, squares - rounding, 0))
     return _follow_leaders(replicates, signature, length)
 
 
@@ -119,16 +134,18 @@ def _rounding_unit(replicates: Array) -> float:
     return 0.0
 
 
-@intrinsic
-def _count_bits(context: Any, word: Any) -> Any:
-    return word(word), lambda context, builder, signature, arguments: builder.ctpop(arguments[0])
+def _population_count(context: Any, word: Any) -> Any:
+    return types.int64(word), lambda context, builder, signature, arguments: builder.ctpop(arguments[0])
+
+
+_count_bits: Callable[[np.uint64], int] = intrinsic(_population_count)  # one machine instruction
 
 
 @compiled
 def _distance(first: np.uint64, second: np.uint64) -> int:
     """The bits in which a signature differs from another, or from its opposite."""
-    differing = np.int64(_count_bits(first ^ second))  # type: ignore[call-arg]
-    return int(min(differing, BITS - differing))
+    differing = _count_bits(first ^ second)
+    return min(differing, BITS - differing)
 
 
 @compiled
@@ -136,7 +153,7 @@ def _closest(own: np.uint64, others: Array) -> list[int]:
     """The signature nearest to one's own in each of several stretches, if it is near at all."""
     found, step = [], max(1, len(others) // STRETCHES)
     for start in range(0, len(others), step):
-        stretch, least = others[start : start + step], np.int64(BITS << 32)
+        stretch, least = others[start : start + step], BITS << 32
         for place in range(len(stretch)):
             least = min(least, _distance(own, stretch[place]) << 32 | place)
         if least >> 32 <= NEAR_BITS:

@@ -36,8 +36,8 @@ def supplied_design(spec: DesignSpec, weights: SuppliedWeights, declared: Units 
     if units is None:
         units, structure = Units(np.zeros(len(weights.full), np.int32), np.zeros(0, int)), "unknown"
         warnings.append(
-            "No strata or PSUs could be recovered from the weights, so a cell's adjusted df are the smaller of "
-            "the traditional df and its sample size less one. Name 'stratum' and 'psu' if the file has them."
+            "No strata or PSUs could be recovered from the weights, so a cell's adjusted df count the ways in "
+            "which its own replicate weights vary. Name 'stratum' and 'psu' if the file has them."
         )
     if len(units.stratum) * weights.count > MAX_FACTORS:
         raise InputError(f"design.psu: column '{spec.psu}' has too many PSUs; with supplied weights, leave it out.")

@@ -4,17 +4,23 @@ They are a cache: one that is missing, damaged or changed is rebuilt from the Du
 """
 
 import fcntl
+import io
 import os
 import tempfile
 import threading
+import zipfile
 import zlib
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
 from engine.arrays import Array, frozen
 from engine.deadline import off_the_clock
+from engine.design.patterns import REVISION, Patterns, read_patterns
+from engine.design.scheme import Design
 from engine.microdata.store import About, StoredArray, read_about, read_array
 from engine.microdata.survey import Survey
 
@@ -24,8 +30,9 @@ Stamp = tuple[int, int, int, int] | None
 def open_survey(path: Path) -> Survey:
     about = read_about(path)
     scale = about.arrays["replicates"].scale if "replicates" in about.arrays else 1.0
+    arrays = _Arrays(path, about)
     return Survey(
-        about.design, about.variables, about.records, _Arrays(path, about).get, scale, about.has_ssu, about.masking
+        about.design, about.variables, about.records, arrays.get, scale, about.has_ssu, about.masking, arrays.patterns
     )
 
 
@@ -80,23 +87,50 @@ class _Arrays:
         return (stamp, array) if zlib.crc32(array.data) == stored.checksum else None
 
     def _rebuilt(self, stored: StoredArray, file: Path) -> tuple[Stamp, Array] | None:
-        """Workers take turns, so one does the work for all, and a part-written file was left by one that was killed."""
-        file.parent.mkdir(mode=0o700, exist_ok=True)
-        with (file.parent / ".lock").open("w") as lock:
-            fcntl.flock(lock, fcntl.LOCK_EX)
-            for left in file.parent.glob("*.part"):
-                left.unlink()
+        with _turn_in(file.parent):
             if found := self._verified(stored, file):
                 return found
-            self._write(stored, file)
-            return self._verified(stored, file)
-
-    def _write(self, stored: StoredArray, file: Path) -> None:
-        handle, aside = tempfile.mkstemp(dir=file.parent, suffix=".part")
-        try:
-            with os.fdopen(handle, "wb") as output:
+            with _replacing(file) as output:
                 for rows in read_array(self.path, stored, self.about.records):
                     output.write(rows.data)
-            os.replace(aside, file)
-        finally:
-            Path(aside).unlink(missing_ok=True)
+            return self._verified(stored, file)
+
+    def patterns(self, design: Design, replicates: Array) -> Patterns:
+        """They take seconds to read from a million records, which no other worker or restart need spend again."""
+        file = cache_folder(self.path) / f"patterns-{REVISION}-{self.about.arrays['replicates'].checksum:08x}.npz"
+        if (found := _kept_patterns(file)) is None:
+            with suppress(OSError), _turn_in(file.parent):
+                if (found := _kept_patterns(file)) is None:
+                    found = read_patterns(design, replicates)
+                    with _replacing(file) as output:
+                        np.savez(output, *found)
+        return found or read_patterns(design, replicates)
+
+
+def _kept_patterns(file: Path) -> Patterns | None:
+    """None if the archive is missing, or fails its checksums or any of the many other checks of its readers."""
+    with suppress(Exception), zipfile.ZipFile(file) as archive:
+        return Patterns(*(np.load(io.BytesIO(archive.read(member))) for member in archive.namelist()))
+    return None
+
+
+@contextmanager
+def _turn_in(folder: Path) -> Iterator[None]:
+    """Workers take turns, so one does the work for all, and a part-written file was left by one that was killed."""
+    folder.mkdir(mode=0o700, exist_ok=True)
+    with (folder / ".lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        for left in folder.glob("*.part"):
+            left.unlink()
+        yield
+
+
+@contextmanager
+def _replacing(file: Path) -> Iterator[BinaryIO]:
+    handle, aside = tempfile.mkstemp(dir=file.parent, suffix=".part")
+    try:
+        with os.fdopen(handle, "wb") as output:
+            yield output
+        os.replace(aside, file)
+    finally:
+        Path(aside).unlink(missing_ok=True)

@@ -21,7 +21,11 @@ sizes <- tapply(uneven$psu, uneven$stratum, max)
 strata_df <- function(data) length(unique(data$stratum))
 stratified_df <- function(data) length(unique(data$cluster)) - strata_df(data)
 clusters_df <- function(data) length(unique(data$cluster)) - 1
-records_df <- function(replicates) function(data) min(replicates, nrow(data)) - 1
+spanned_df <- function(prefix) function(data) {
+  moves <- as.matrix(data[grep(paste0("^", prefix, "_[0-9]+$"), names(data))]) / data$w - 1
+  patterns <- unique(round(moves, 2))
+  min(sum(svd(moves)$d > 0.01), nrow(patterns) - 1, ncol(moves) - 1)
+}
 
 case <- function(design, df) list(design = design, df = df)
 cases <- list(
@@ -31,10 +35,12 @@ cases <- list(
   "jkn" = case(supplied(uneven, "jkn", type = "JKn", scale = 1, rscales = rep(1 - 1 / sizes, sizes)), stratified_df),
   "brr" = case(supplied(pairs, "brr", type = "BRR"), strata_df),
   "fay" = case(supplied(pairs, "fay", type = "Fay", rho = 0.3), strata_df),
-  "sdr" = case(supplied(pairs, "sdr", type = "successive-difference"), records_df(16)),
+  "sdr" = case(supplied(pairs, "sdr", type = "successive-difference"), spanned_df("sdr")),
   # survey divides a bootstrap's sum of squares by R - 1 unless it is told otherwise.
-  "bootstrap" = case(supplied(uneven, "boot", type = "bootstrap", scale = 1 / 24), records_df(24)),
-  "bootstrap-centred" = case(supplied(uneven, "boot", type = "bootstrap", scale = 1 / 24, mse = FALSE), records_df(24)),
+  "bootstrap" = case(supplied(uneven, "boot", type = "bootstrap", scale = 1 / 24), spanned_df("boot")),
+  "bootstrap-centred" = case(
+    supplied(uneven, "boot", type = "bootstrap", scale = 1 / 24, mse = FALSE), spanned_df("boot")
+  ),
   "jk1-built" = case(
     as.svrepdesign(svydesign(~cluster, weights = ~w, data = uneven), type = "JK1", mse = TRUE), clusters_df
   ),

@@ -8,6 +8,7 @@ import math
 from dataclasses import dataclass
 from itertools import product
 
+import numpy as np
 from scipy import stats
 
 PAIRED = ("jk2", "cjk2", "brr")
@@ -59,8 +60,14 @@ def traditional_df(sample):
     return min(_rule_of_thumb(sample.method, sample.records), len(sample.coefficients))
 
 
+def spanned_df(domain):
+    """With no known PSUs: the rank of the factors' moves, and at most the distinct ones less one."""
+    moves = {tuple(round(w / record["w"] - 1, 9) for w in record["replicates"]) for record in domain}
+    return min(np.linalg.matrix_rank(list(moves), tol=1e-6), len(moves) - 1)
+
+
 def adjusted_df(sample, domain):
-    own = len(domain) - 1 if domain[0]["unit"] is None else _rule_of_thumb(sample.method, domain)
+    own = spanned_df(domain) if domain[0]["unit"] is None else _rule_of_thumb(sample.method, domain)
     return min(own, traditional_df(sample))
 
 

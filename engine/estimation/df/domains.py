@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
 from scipy import sparse
 
 from engine.arrays import Array
@@ -24,3 +25,8 @@ class Domains:
     linear: bool  # a total, rather than a quotient of totals
     deviations: Array  # (C, K)
     influence: Callable[[], "sparse.csr_array"]  # (C, selected records) linearized values, up to a factor for each row
+
+    @property
+    def shares(self) -> bool:
+        """Whether the figures are the layout's cells as percentages, each of the margin along its last axis."""
+        return bool(self.layout.axes) and np.array_equal(self.domain, self.layout.bases())

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from engine.arrays import Array
+from engine.design.patterns import PatternDesign
 from engine.design.scheme import Design
 from engine.errors import QueryError
 from engine.estimation.df.domains import Domains
@@ -49,6 +50,17 @@ def check_rule(design: Design, method: DfMethod) -> None:
 
 def degrees_of_freedom(method: DfMethod, domains: Domains) -> Array:
     design = domains.survey.design
+    df = _by_rule(method, domains)
+    if not isinstance(design, PatternDesign):
+        return df
+    # Where all of a domain's weights move as one, or not at all, what varies may be only their rounding. No rule can
+    # be trusted to see that. A single record that moves is the exception: it has no other to differ from.
+    units = domains.in_psu.sum(axis=1)
+    return np.where((units < 2) & (units < domains.n), 0, df)
+
+
+def _by_rule(method: DfMethod, domains: Domains) -> Array:
+    design = domains.survey.design
     if method == "traditional":
         return np.full(len(domains.n), float(design.traditional_df))
     adjusted = adjusted_rule_of_thumb(
@@ -58,4 +70,6 @@ def degrees_of_freedom(method: DfMethod, domains: Domains) -> Array:
         return adjusted
     # A figure with no variance, such as 0 percent, gives a rule nothing to go on; and 0.9999999999 is 1.
     estimated = ESTIMATED[method](domains)
+    if isinstance(design, PatternDesign):  # rounding and recalibration add faint directions, which `effective` counts
+        estimated = np.minimum(estimated, design.span(domains.in_psu))
     return np.asarray(np.minimum(np.where(np.isnan(estimated), adjusted, estimated.round(9)), design.traditional_df))

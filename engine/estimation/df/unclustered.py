@@ -1,11 +1,13 @@
 """The estimated rules where each record is a PSU. They work from sparse sums by cell and stratum."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import sparse
 
-from engine.arrays import Array, divide
+from engine.arrays import Array, chunks, divide
 from engine.estimation.df.domains import Domains
-from engine.estimation.elements import stratum_variances
+from engine.estimation.elements import CANCELS, stratum_variances
 
 
 def sampled_records(domains: Domains) -> Array:
@@ -19,9 +21,32 @@ def sampled_records(domains: Domains) -> Array:
 
 def element_satterthwaite(domains: Domains) -> Array:
     """Satterthwaite (1946): (Σ V_h)² / Σ V_h²/(n_h − 1)."""
-    variances = stratum_variances(domains.survey, domains.selection.rows, domains.influence())
-    stratum_df = np.maximum(domains.survey.design.stratum_terms[0] - 1, 1)
-    return divide(variances.sum(axis=1) ** 2, variances.power(2) @ (1 / stratum_df))
+    survey = domains.survey
+    inverse_df = 1 / np.maximum(survey.design.stratum_terms[0] - 1, 1)
+    if domains.shares:
+        return np.concatenate([divide(v.sum(axis=1) ** 2, v**2 @ inverse_df) for v in _share_variances(domains)])
+    variances = stratum_variances(survey, domains.selection.rows, domains.influence())
+    return divide(variances.sum(axis=1) ** 2, variances.power(2) @ inverse_df)
+
+
+def _share_variances(domains: Domains) -> Iterator[Array]:
+    """(some cells, H + 1) V_h of percentages, whose linearized values would fill records × categories."""
+    (size, scale), (sums, squares) = domains.survey.design.stratum_terms, _weight_powers(domains, 2)
+    totals = sums.sum(axis=1)
+    shares = np.nan_to_num(divide(totals, totals[domains.domain]))[:, None]
+    for part in chunks(len(shares), len(size), 200_000):
+        share, bases, own = shares[part], domains.domain[part], squares[part].toarray()
+        z2 = (1 - share) ** 2 * own + share**2 * (squares[bases].toarray() - own)
+        spread = z2 - (sums[part].toarray() - share * sums[bases].toarray()) ** 2 / size
+        yield scale * np.where(spread > CANCELS * z2, spread, 0)
+
+
+def _weight_powers(domains: Domains, highest: int) -> list["sparse.csr_array"]:
+    """(cells, H + 1) Σw, Σw² and so on. Weights are positive, so all have their entries in the same places."""
+    survey, selection, margins = domains.survey, domains.selection, domains.layout.margin_sums()
+    weight, place = survey.weight[selection.rows], (selection.cell, survey.psu[selection.rows])
+    shape = selection.cells, survey.design.strata + 1
+    return [margins @ sparse.csr_array((weight**power, place), shape) for power in range(1, highest + 1)]
 
 
 def element_effective(domains: Domains) -> Array:
@@ -30,12 +55,7 @@ def element_effective(domains: Domains) -> Array:
     M has the block k_h (I − 11'/n_h) for each stratum. Σ = D + v w' + w v' is the covariance of the linearized values
     of independent records, where D = diag(w²). For a total v = 0; for a quotient v = w Σw²/(2 (Σw)²) − w²/Σw.
     """
-    survey, selection, layout = domains.survey, domains.selection, domains.layout
-    (size, scale), weight = survey.design.stratum_terms, survey.weight[selection.rows]
-    place = selection.cell, survey.psu[selection.rows]
-    # Weights are positive, so the sums of every power have their entries in the same places.
-    margins, shape = layout.margin_sums(), (selection.cells, len(size))
-    powers = [margins @ sparse.csr_array((weight**power, place), shape) for power in range(1, 6)]
+    layout, (size, scale), powers = domains.layout, domains.survey.design.stratum_terms, _weight_powers(domains, 5)
     cell = np.repeat(np.arange(layout.cells), np.diff(powers[0].indptr))
     n, k = size[powers[0].indices], scale[powers[0].indices]
     s1, s2, s3, s4, s5 = (sums.data for sums in powers)

@@ -1,13 +1,11 @@
-"""Samples with no clusters, against R survey and against the same file with an identifier for its PSUs."""
+"""Samples with no clusters, against the formula and against the same file with an identifier for its PSUs."""
 
-import json
-import shutil
-import subprocess
 import tracemalloc
 
 import numpy as np
 import pytest
 
+from engine.design import unclustered
 from engine.domain.layout import resolve_table
 from engine.domain.selection import select
 from engine.domain.table import Table
@@ -17,8 +15,8 @@ from engine.ingest.write import write_dataset
 from engine.lab.diagnose import diagnose
 from engine.lab.subject import subject_of
 from engine.microdata.mapped import open_survey
-from engine.query import ModelQuery, TableQuery
-from tests.support.surveys import cells, gate, load, need, write_csv
+from engine.query import TableQuery
+from tests.support.surveys import cells, gate, load
 
 MEASURE = {"kind": "measure"}
 VARIABLES = {"a": {}, "b": {}, "y": MEASURE, "x": MEASURE, "z": MEASURE}
@@ -61,36 +59,15 @@ def estimate(survey, **asked):
     return statistic_of(query).estimate(Table(survey, query, layout, select(survey, layout)))
 
 
-R = """
-suppressMessages(library(survey)); options(survey.lonely.psu = "certainty")
-d <- read.csv(commandArgs(TRUE)[1]); d$a <- factor(d$a); d$b <- factor(d$b)
-s <- svydesign(ids = ~1, strata = ~h, weights = ~w, fpc = if (commandArgs(TRUE)[2] == "True") ~f, data = d)
-k <- subset(s, !is.na(y)); means <- svyby(~y, ~a, k, svymean, covmat = TRUE)
-found <- c(SE(svytotal(~a, s)), SE(svyby(~y, ~a, k, svytotal)), SE(means),
-  SE(svyby(~y, ~a, k, svyratio, denominator = ~x)), 100 * SE(svyby(~b, ~a, s, svymean))[, 1],
-  SE(svycontrast(means, c(-1, 1, 0))), SE(svyglm(y ~ x + a, k)),
-  SE(svyglm(z ~ x + a, s, family = quasibinomial(), epsilon = 1e-14)), svychisq(~a + b, s)$statistic)
-cat("[", paste(sprintf("%.15g", found), collapse = ","), "]")
-"""
-
-
-def test_standard_errors_match_r(twins, tmp_path):
-    need(shutil.which("Rscript"), "R is absent")
-    write_csv(tmp_path / "data.csv", sample())
-    (tmp_path / "check.R").write_text(R)
-    command = ["Rscript", tmp_path / "check.R", tmp_path / "data.csv", str(twins[0].design.finite_population)]
-    expected = json.loads(subprocess.run(command, capture_output=True, text=True, check=True).stdout)
-    ours, found = gate(twins[0]), []
-    for query in STATISTICS[:5]:
-        table = cells(ours, **{**query, "by": ["a"]})
-        found += [table[(a, "1") if "of" in query else (a,)]["se"] for a in "123"]
-    compared = ours.table(TableQuery(statistic="mean", measure="y", by=["a"], **COMPARED))
-    found.append(compared.comparisons[0]["difference"]["se"])
-    for family, outcome in (("linear", "y"), ("logistic", "z")):
-        model = ours.model(ModelQuery(family=family, outcome=outcome, predictors=["x", "a"]))
-        found += [term["se"] for term in model.terms]
-    found.append(ours.table(TableQuery(statistic="count", by=["a", "b"], test="independence")).tests[0]["statistic"])
-    assert found == pytest.approx(expected, rel=1e-6)
+def test_variances_are_the_textbook_sum_over_strata(twins):
+    columns, finite = sample(), twins[0].design.finite_population
+    found = {name: estimate(twins[0], statistic=name, measure="y", by=["a"]).variance for name in ("total", "mean")}
+    for place in range(3):
+        w, y = columns["w"] * (columns["a"] == place + 1) * ~np.isnan(columns["y"]), np.nan_to_num(columns["y"])
+        for name, z in (("total", w * y), ("mean", w * (y - w @ y / w.sum()) / w.sum())):
+            strata = [columns["h"] == h for h in range(1, 8)]
+            parts = [(1 - finite * columns["f"][h][0]) * h.sum() * z[h].var(ddof=1) for h in strata]
+            assert found[name][place] == pytest.approx(sum(parts), rel=1e-10)
 
 
 @pytest.mark.parametrize("query", STATISTICS, ids=lambda query: query["statistic"])
@@ -188,4 +165,17 @@ def test_a_test_on_public_records_needs_no_cell_to_be_shown(twins):
     query = TableQuery(statistic="count", by=["a", "b"], test="independence")
     shown, withheld = (gate(twins[0], min_n=min_n).table(query) for min_n in (1, 100))
     assert "confidential" in {cell["status"] for cell in withheld.cells}
-    assert withheld.tests[0]["p_value"] == shown.tests[0]["p_value"] > 0
+    assert withheld.tests[0].p_value == shown.tests[0].p_value > 0
+
+
+def test_a_large_bootstrap_of_identifiers_is_held_by_stratum_with_the_same_draws(monkeypatch):
+    keys = {"method": "bootstrap", "replicate_count": 30}
+    by_psu = load(sample(), BASE | keys | {"psu": "id"}, VARIABLES).survey
+    monkeypatch.setattr(unclustered, "MOST_FACTORS_BY_RECORD", 1000)
+    for design in (BASE | {"psu": "id"}, ELEMENTS):
+        survey = load(sample(), design | keys, VARIABLES).survey
+        assert by_psu.design.clustered and not survey.design.clustered
+        np.testing.assert_allclose(estimate(survey, **STATISTICS[2]).se, estimate(by_psu, **STATISTICS[2]).se, 1e-9)
+    monkeypatch.setattr(unclustered, "MAX_WEIGHTS", 1000)
+    with pytest.raises(InputError, match="30 replicates of 600 records are too many"):
+        load(sample(), ELEMENTS | keys, VARIABLES)
