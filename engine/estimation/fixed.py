@@ -49,4 +49,5 @@ def _no_chance(survey: Survey, psu_n: Array, counts: bool) -> Array:
     whole_psus = counts and design.psus > 0
     everyone = np.bincount(survey.psu, minlength=design.psus + 1)
     whole_strata = whole_psus & ((psu_n == 0) | (psu_n == everyone)).all(axis=1) & (spread > 0)
-    return np.asarray((n > 0) & (widespread | whole_strata | (controlled & (n >= FIXED_FROM_N))))
+    control_total = controlled & (n >= FIXED_FROM_N)
+    return np.asarray((n > 0) & (widespread | whole_strata | control_total | taken_whole(survey, psu_n)))

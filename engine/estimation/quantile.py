@@ -77,7 +77,8 @@ class Distribution:
 
     def _read_around_heaps(self, shares: Array, smoothing: Smoothing) -> Array:
         """A heap's value is no one respondent's, so it can be read even at the end of the distribution."""
-        open_ended = smoothing.block == 1
+        assert self.query.p is not None
+        open_ended = (smoothing.block == 1) & (self.n * min(self.query.p, 1 - self.query.p) >= 1)
         start = np.where(self.lowest & open_ended, -np.inf, self.below)[:, None]
         end = np.where(self.highest & open_ended, np.inf, self.through)[:, None]
         read, in_heap = self.read(shares, smoothing), self.heaped[:, None] & (start < shares) & (shares <= end)

@@ -5,7 +5,7 @@ import numpy as np
 from engine.arrays import Array
 from engine.disclosure.admission import admit_confidential
 from engine.disclosure.contributions import tally
-from engine.disclosure.model_cells import category_sizes, flag_sizes
+from engine.disclosure.model_cells import category_sizes, flag_sizes, has_small_combination
 from engine.disclosure.policy import Policy
 from engine.disclosure.primary import first_rule, percent_rules, primary_rules
 from engine.disclosure.profiles.protocol import ExactProfile
@@ -46,4 +46,5 @@ class Masked(ExactProfile):
     def withholds_model(self, formula: Formula, selection: Selection) -> bool:
         """An empty category has no term, and no one to protect."""
         sizes = np.concatenate([find(self.survey, formula, selection) for find in (category_sizes, flag_sizes)])
-        return len(selection.rows) < self.policy.min_n or bool(((sizes > 0) & (sizes < self.policy.min_n)).any())
+        small = len(selection.rows) < self.policy.min_n or bool(((sizes > 0) & (sizes < self.policy.min_n)).any())
+        return small or has_small_combination(self.survey, self.policy, formula, selection)

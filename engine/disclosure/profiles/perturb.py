@@ -12,7 +12,7 @@ from engine.arrays import Array, divide
 from engine.disclosure.admission import admit_confidential
 from engine.disclosure.contributions import tally
 from engine.disclosure.model_cells import admit_crossing, tells_of_withheld_cells
-from engine.disclosure.model_noise import model_noise
+from engine.disclosure.model_noise import ModelNoise, model_noise, prediction_noise
 from engine.disclosure.noise import Draws
 from engine.disclosure.noisy_cells import Cells
 from engine.disclosure.policy import Policy
@@ -21,7 +21,7 @@ from engine.disclosure.profiles.protocol import Profile
 from engine.disclosure.rounding import coarse_df
 from engine.domain.formula import Formula
 from engine.domain.layout import Layout
-from engine.domain.selection import Selection
+from engine.domain.selection import Selection, select
 from engine.domain.table import Table
 from engine.errors import Refusal
 from engine.estimation.estimates import Estimates, sum_of_squares
@@ -113,12 +113,28 @@ class Perturb(Profile):
 
     def protect_model(self, formula: Formula, selection: Selection, regression: Regression) -> Estimates:
         estimates, cells = regression.estimates, self.cells(formula.domain, selection)
-        noise = model_noise(formula, regression, cells)
         n = np.repeat(self.coarse_n(cells), len(estimates.n))
+        return self._with_model_noise(estimates, model_noise(formula, regression, cells), n)
+
+    def protect_predictions(
+        self, formula: Formula, selection: Selection, regression: Regression, raw: Estimates
+    ) -> Estimates:
+        assert formula.query.predict is not None
+        layout = formula.by(formula.axes[formula.query.predict])
+        categories = self.cells(layout, select(self.survey, layout))
+        noise = prediction_noise(formula, regression, self.cells(formula.domain, selection), raw.value)
+        noisy = self._with_model_noise(raw, noise, self.coarse_n(categories)[:-1])
+        if formula.query.family == "logistic":
+            noisy = replace(noisy, value=np.clip(noisy.value, 0, 100))
+        draws = replace(categories.draws, definition=categories.draws.definition[:-1])
+        # Their correlations are blurred by about as much as two layers of noise would blur those of a table's cells.
+        return _noise_in_deviations(replace(noisy, noise=2 * noisy.variance / noisy.n), draws, ("prediction",))
+
+    def _with_model_noise(self, estimates: Estimates, noise: ModelNoise, n: Array) -> Estimates:
         noisy = replace(
             estimates,
             value=estimates.value + noise.error,
-            deviations=np.hstack([estimates.deviations, noise.deviations]),
+            deviations=np.hstack([noise.deviations, estimates.deviations]),
             variance=estimates.variance + sum_of_squares(noise.deviations),
             n=n,
             members=n,

@@ -75,6 +75,12 @@ class Profile(ABC):
     @abstractmethod
     def protect_model(self, formula: Formula, selection: Selection, regression: Regression) -> Estimates: ...
 
+    @abstractmethod
+    def protect_predictions(
+        self, formula: Formula, selection: Selection, regression: Regression, raw: Estimates
+    ) -> Estimates:
+        """They must tell no more than the protected coefficients do, with a table of the predicted categories."""
+
 
 class ExactProfile(Profile):
     """A profile that withholds figures, and changes none."""
@@ -92,3 +98,8 @@ class ExactProfile(Profile):
 
     def protect_model(self, formula: Formula, selection: Selection, regression: Regression) -> Estimates:
         return regression.estimates
+
+    def protect_predictions(
+        self, formula: Formula, selection: Selection, regression: Regression, raw: Estimates
+    ) -> Estimates:
+        return raw

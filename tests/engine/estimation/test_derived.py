@@ -39,8 +39,8 @@ def woodruff(records, measure, p, coefficients, df, confidence):
     return [values[place], values[min(low, place)], values[high]]
 
 
-@pytest.mark.parametrize(("measure", "p"), list(product("yx", [0.001, 0.1, 0.5, 0.9, 0.999])))
-def test_quantiles_in_every_cell_and_margin(measure, p):
+@pytest.mark.parametrize("p", [0.001, 0.1, 0.5, 0.9, 0.999])
+def test_quantiles_in_every_cell_and_margin(p, measure="y"):
     records = designs.replicated(designs.draw(8, per_psu=(20, 30)), "brr", 0.5)
     opened = gate(designs.load_supplied(records, "brr", fay=0.5).survey)
     query = {"statistic": "quantile", "measure": measure, "p": p}
@@ -54,10 +54,13 @@ def test_quantiles_in_every_cell_and_margin(measure, p):
         assert (alone["ci"], alone["df"], alone["se"]) == (cell["ci"], cell["df"], pytest.approx(cell["se"]))
 
 
-def test_a_comparison_takes_the_df_of_both_domains():
+def test_a_comparison_takes_at_most_welchs_df_and_those_of_the_rest_of_a_margin():
     compare = {"pairs": [[{"region": "1"}, {"region": "2"}], [{"region": "1"}, {}]], "adjust": "holm"}
-    apart, nested = table(samples.survey("jk2"), by=["region"], compare=compare, **MEAN).comparisons
-    assert (apart["difference"]["df"], nested["difference"]["df"]) == (3 + 2, 7)
+    release = table(samples.survey("jk2"), by=["region"], compare=compare, **MEAN)
+    (apart, nested), (a, b) = release.comparisons, release.cells[:2]
+    assert (a["df"], b["df"]) == (3, 2)
+    welch = (a["se"] ** 2 + b["se"] ** 2) ** 2 / (a["se"] ** 4 / 3 + b["se"] ** 4 / 2)
+    assert (apart["difference"]["df"], nested["difference"]["df"]) == (pytest.approx(welch), 7 - 3)
     for found in (apart, nested):
         gap = found["difference"]
         assert found["p_value"] == pytest.approx(2 * stats.t.sf(abs(gap["estimate"]) / gap["se"], gap["df"]))

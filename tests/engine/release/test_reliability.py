@@ -17,13 +17,15 @@ def sample(n, df, share=0.5, se=0.0, count_cv=0.0, members=None, value=1):
         return [size * share / members if row < members else size * (1 - share) / (n - members) for row in range(n)]
 
     columns = {
+        "id": range(n),
         "answer": ["yes"] * members + ["no"] * (n - members),
         "y": [value] * members + [0] * (n - members),
         "w": weights(share, 1000),
     }
     for r in range(df + 1):
         columns[f"r{r}"] = weights(share + (-1) ** r * se, 1000 * (1 + (-1) ** r * count_cv))
-    return load(columns, {"method": "bootstrap", "weight": "w", "replicates": f"r{{0..{df}}}"}, VARIABLES).survey
+    design = {"method": "bootstrap", "weight": "w", "replicates": f"r{{0..{df}}}", "psu": "id"}
+    return load(columns, design, VARIABLES).survey
 
 
 def status(cell):
