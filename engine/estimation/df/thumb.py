@@ -29,4 +29,8 @@ def adjusted_rule_of_thumb(design: Design, in_psu: Array, n: Array) -> Array:
     else:
         strata = strata_in_play(design, in_psu)
         df = strata if design.paired else units_in_play(design, in_psu, n) - strata
+        if not design.clustered:
+            # A thin domain can have one record in each of many strata. Each such stratum still adds an independent
+            # term to the variance, as the record differs from those outside the domain.
+            df = np.maximum(df, strata - 1)
     return np.asarray(np.clip(df, 0, design.traditional_df), float)

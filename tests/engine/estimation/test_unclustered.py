@@ -179,3 +179,15 @@ def test_a_large_bootstrap_of_identifiers_is_held_by_stratum_with_the_same_draws
     monkeypatch.setattr(unclustered, "MAX_WEIGHTS", 1000)
     with pytest.raises(InputError, match="30 replicates of 600 records are too many"):
         load(sample(), ELEMENTS | keys, VARIABLES)
+
+
+@pytest.mark.parametrize("method", ["taylor", "bootstrap"])
+def test_a_domain_with_one_record_in_each_stratum_has_df_and_its_intervals_cover(method):
+    """Each of 400 domains has one record in each of 20 strata, and a true mean of 10."""
+    number, rng = np.arange(8000), np.random.default_rng(0)
+    columns = {"h": number // 400, "a": number % 400, "w": rng.uniform(8, 12, 8000), "y": rng.normal(10, 1, 8000)}
+    keys = {"method": method} | ({"replicate_count": 100} if method == "bootstrap" else {})
+    ours = gate(load(columns, ELEMENTS | keys, {"a": {}, "y": MEASURE}).survey)
+    found = [cell for (a,), cell in cells(ours, statistic="mean", measure="y", by=["a"]).items() if a]
+    assert {cell["df"] for cell in found} == {19}
+    assert 0.92 <= np.mean([cell["ci"][0] < 10 < cell["ci"][1] for cell in found]) <= 0.98
