@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from engine.design.calibration_spec import CalibrationSpec
-from engine.query import DfMethod, Interval
+from engine.query import DfMethod, Interval, Name
 from engine.schema import Code, Schema
 
 Method = Literal["jk1", "jk2", "cjk2", "jkn", "brr", "sdr", "bootstrap", "taylor"]
@@ -51,10 +51,24 @@ Coefficients = Annotated[
 ]
 
 
-class DesignSpec(Schema):
-    method: Method
+class Weights(Schema):
     weight: str
     replicates: Columns | None = None
+
+    @property
+    def weight_columns(self) -> list[str]:
+        return [self.weight, *(self.replicates or ())]
+
+
+class SubsampleSpec(Weights):
+    label: str | None = None
+    within: str | None = None
+
+
+class DesignSpec(Weights):
+    method: Method
+    weight_scale: float = Field(1, gt=0)
+    subsamples: dict[Name, SubsampleSpec] = {}
     replicates_are: Literal["weights", "factors"] = "weights"
     zone: str | None = None
     zone_half: str | None = None
@@ -125,6 +139,31 @@ class DesignSpec(Schema):
         if self.coefficients is not None and not any(self.coefficients):
             raise ValueError("'coefficients' must include a positive number")
         return self
+
+    @model_validator(mode="after")
+    def _subsamples_fit(self) -> Self:
+        for name, subsample in self.subsamples.items():
+            key, own = f"subsamples.{name}", subsample.replicates
+            if own and len(own) != len(self.replicates or ()):
+                given = (
+                    f"the full sample has {len(self.replicates)}" if self.replicates else "the design builds its own"
+                )
+                raise ValueError(f"{key}.replicates: there are {len(own)}, and {given}")
+            if subsample.weight.lower() in (column.lower() for column in (*self.weight_columns, *(own or ()))):
+                raise ValueError(f"{key}.weight: '{subsample.weight}' is the full sample's weight or a replicate")
+            if subsample.within is not None and subsample.within not in self.subsamples:
+                raise ValueError(f"{key}.within: there is no subsample '{subsample.within}'")
+            if len(self.enclosing(name)) > len(self.subsamples):
+                raise ValueError(f"{key}.within: subsamples cannot lie within each other")
+        return self
+
+    def enclosing(self, subsample: str | None) -> list[str]:
+        """A subsample and those that it lies within, from the narrowest out."""
+        chain: list[str] = []
+        while subsample in self.subsamples and len(chain) <= len(self.subsamples):
+            chain.append(subsample)
+            subsample = self.subsamples[subsample].within
+        return chain
 
     def _keys_fit_no_clusters(self) -> None:
         if self.psu is not None:

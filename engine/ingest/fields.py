@@ -34,7 +34,7 @@ def numbers(batch: Batch, column: str, key: str, missing: Sequence[str] = (), in
     """Return float64 with NaN for missing. `key` is the manifest key that asks for the column."""
     missing = [*missing, *info.missing] if info else missing
     fields = batch.columns[column]
-    values = fields if isinstance(fields, np.ndarray) else _parse(batch, fields, column, key, missing)
+    values = fields if isinstance(fields, np.ndarray) else _parse(batch, fields, column, key, missing, info)
     if (endless := np.abs(values) > LARGEST).any():
         raise InputError(
             f"{key}: column '{column}' is far too large or infinite in {batch.place(int(endless.argmax()))}."
@@ -59,7 +59,9 @@ def replicate_matrix(batch: Batch, source: Source, columns: list[str], needed: A
     return matrix
 
 
-def _parse(batch: Batch, fields: Sequence[str], column: str, key: str, missing: Sequence[str]) -> Array:
+def _parse(
+    batch: Batch, fields: Sequence[str], column: str, key: str, missing: Sequence[str], info: ColumnInfo | None
+) -> Array:
     joined = "".join(fields)
     if joined.isascii() and "_" not in joined:  # float() would read 2009_10 as a number
         try:
@@ -75,6 +77,8 @@ def _parse(batch: Batch, fields: Sequence[str], column: str, key: str, missing: 
             known[written] = float(text)
         elif text.lower() in _TRUTH:
             known[written] = _TRUTH[text.lower()]
+        elif info and info.marks_missing(text, None):
+            known[written] = np.nan
         else:
             cure = " If it means no answer, list it under 'missing'." if key.startswith("variables") else ""
             raise InputError(

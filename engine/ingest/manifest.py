@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from engine.design.spec import Columns, DesignSpec
 from engine.errors import InputError, nearest
@@ -29,9 +29,12 @@ class VariableSpec(Schema):
     label: str | None = None
     unit: str | None = None
     topic: str | None = None
+    question: str | None = None
+    subsample: str | None = None
     categories: dict[Code, str] | None = Field(None, min_length=1)
     missing: list[Code] = []
     source: str | None = Field(None, alias="from")
+    formula: str | None = Field(None, min_length=1)
     breaks: Breaks | None = None
     groups: dict[Name, Codes] | None = None
     plausible_values: Columns | None = None
@@ -48,8 +51,9 @@ class VariableSpec(Schema):
             raise ValueError("'plausible_values' needs kind = 'measure', or 'breaks' to cut them into levels")
         if self.breaks and self.groups:
             raise ValueError("give 'breaks' or 'groups', not both")
-        if self.source and self.plausible_values:
-            raise ValueError("give 'from' or 'plausible_values', not both")
+        origins = {"from": self.source, "formula": self.formula, "plausible_values": self.plausible_values}
+        if len(given := [key for key, value in origins.items() if value]) > 1:
+            raise ValueError(f"give '{given[0]}' or '{given[1]}', not both")
         if self.top_code is not None and self.bottom_code is not None and self.top_code <= self.bottom_code:
             raise ValueError("'top_code' must be above 'bottom_code'")
         grouped = [code for codes in (self.groups or {}).values() for code in codes]
@@ -64,7 +68,15 @@ class VariableSpec(Schema):
         return self.kind == "measure" or self.breaks is not None
 
     def columns(self, name: str) -> list[str]:
-        return self.plausible_values or [self.source or name]
+        """A formula's result is a column of the assembled file, under a name that no file's column is matched to."""
+        return [f"={name}"] if self.formula else self.plausible_values or [self.source or name]
+
+
+class Join(Schema):
+    file: str
+    on: Annotated[list[str], BeforeValidator(lambda on: [on] if isinstance(on, str) else on), Field(min_length=1)]
+    input: InputSpec = InputSpec()
+    prefix: str = ""
 
 
 class ReplicateFile(Schema):
@@ -82,6 +94,10 @@ class Manifest(Schema):
     universe: str = ""
     record_id: str | None = None
     input: InputSpec = InputSpec()
+    join: list[Join] = []
+    where: str | None = Field(None, min_length=1)
+    missing: list[Code] = []
+    missing_labels: list[str] = []
     replicate_file: ReplicateFile | None = None
     design: DesignSpec
     variables: dict[Name, VariableSpec] = Field(min_length=1)
@@ -89,24 +105,45 @@ class Manifest(Schema):
     policy: dict[str, Any] = {}  # read by the disclosure layer
     examples: list[Example] = []
 
+    @property
+    def private_columns(self) -> set[str]:
+        """The weights, design columns and identifiers, in lower case."""
+        design = self.design
+        weights = [column for each in (design, *design.subsamples.values()) for column in each.weight_columns]
+        identifiers = [self.record_id, self.replicate_file.id if self.replicate_file else None]
+        columns = [*weights, *design.label_columns.values(), *design.number_columns.values(), *identifiers]
+        return {column.strip().lower() for column in columns if column}
+
+    def is_stratum(self, name: str) -> bool:
+        column, design = self.variables[name].columns(name)[0].strip().lower(), self.design
+        return column == (design.stratum or "").strip().lower() != (design.psu or "").strip().lower()
+
     @model_validator(mode="after")
     def _serves_no_design_column(self) -> Self:
-        design = self.design
-        columns = design.label_columns | design.number_columns
-        private = [design.weight, *(design.replicates or ()), *columns.values(), self.record_id]
-        if self.replicate_file:
-            if design.replicates is None:
-                raise ValueError("replicate_file: name its columns in design.replicates")
-            private.append(self.replicate_file.id)
-        hidden = {column.strip().lower() for column in private if column}
+        if self.replicate_file and self.design.replicates is None:
+            raise ValueError("replicate_file: name its columns in design.replicates")
         for name, variable in self.variables.items():
             if "," in name:
                 raise ValueError(f"variables.{name}: a name cannot hold a comma; rename it and use 'from'")
+            if self.is_stratum(name) and self.policy.get("profile") == "public-use":
+                continue
             for column in variable.columns(name):
-                if column.strip().lower() in hidden:
+                if column.strip().lower() in self.private_columns:
+                    but = ", except as a stratum of public-use data" if self.is_stratum(name) else ""
                     raise ValueError(
-                        f"variables.{name}: '{column}' is a weight, design or identifier column, and is never served"
+                        f"variables.{name}: '{column}' is a weight, design or identifier column, and is never served{but}"
                     )
+        return self
+
+    @model_validator(mode="after")
+    def _subsamples_exist(self) -> Self:
+        known = self.design.subsamples
+        for name, variable in self.variables.items():
+            if variable.subsample is not None and variable.subsample not in known:
+                raise ValueError(
+                    f"variables.{name}.subsample: there is no [design.subsamples.{variable.subsample}]. "
+                    f"{nearest(variable.subsample, known)}"
+                )
         return self
 
     @model_validator(mode="after")
@@ -125,6 +162,8 @@ class Manifest(Schema):
         for name in names:
             if name not in self.variables:
                 raise ValueError(f"{key}: there is no variable '{name}'. {nearest(name, fitting)}")
+            if self.variables[name].subsample and key.startswith("design"):
+                raise ValueError(f"{key}: '{name}' was collected in a subsample, and a control is needed for everyone")
             if self.variables[name].plausible_values and kind == "category":
                 raise ValueError(f"{key}: '{name}' has plausible values, so a record has no one category of it")
             if name not in fitting and kind == "category":

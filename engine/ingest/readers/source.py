@@ -1,5 +1,6 @@
 """What every file reader offers."""
 
+import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
@@ -18,9 +19,17 @@ class ColumnInfo:
     value_labels: Mapping[str, str] = field(default_factory=dict)
     missing: tuple[str, ...] = ()
     missing_ranges: tuple[tuple[float, float], ...] = ()  # both ends included
+    missing_words: frozenset[str] = frozenset()  # bare labels, for a column that holds its labels as text
 
     def marks_missing(self, code: str, number: float | None) -> bool:
-        return code in self.missing or (number is not None and any(a <= number <= b for a, b in self.missing_ranges))
+        if number is None:
+            return code in self.missing or (bool(self.missing_words) and bare_label(code) in self.missing_words)
+        return code in self.missing or any(low <= number <= high for low, high in self.missing_ranges)
+
+
+def bare_label(label: str) -> str:
+    """Without its case, its spacing, or a code in front of it, as in "-9. Refused"."""
+    return re.sub(r"^\(?-?\d+[.:)]? (?:[-=] )?(?=\D)", "", " ".join(label.replace("’", "'").split()).casefold())
 
 
 @dataclass(frozen=True, eq=False)

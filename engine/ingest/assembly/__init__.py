@@ -1,0 +1,1 @@
+"""Joins, the `where` and the variables' formulas, which make one table of a survey's files."""
