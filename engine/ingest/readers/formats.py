@@ -9,6 +9,7 @@ from engine.ingest.readers.container import GZIP, ZIP, archive_names, choose_mem
 from engine.ingest.readers.delimited import Delimited
 from engine.ingest.readers.fixed_width import FixedWidth
 from engine.ingest.readers.labelled import Labelled
+from engine.ingest.readers.layout_files import data_file_of, is_layout
 from engine.ingest.readers.options import InputFile, InputSpec
 from engine.ingest.readers.parquet import Parquet
 from engine.ingest.readers.sas import Sas
@@ -18,6 +19,8 @@ from engine.ingest.readers.stata import Stata
 from engine.ingest.readers.text import Text
 from engine.ingest.readers.transport import Transport
 from engine.ingest.readers.workbook import MAIN_PART, Workbook
+
+__all__ = ["data_file_of", "is_layout", "open_source"]
 
 # Each reader, with the first bytes and the suffixes of its files.
 _BINARY: list[tuple[type[Labelled | Parquet], bytes, tuple[str, ...]]] = [
