@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from engine.query import Extra
-from engine.release.types import Figure, Test
+from engine.release.types import Coefficient, Figure, Test
 
 MARKS = {"ok": "", "caution": "!", "unreliable": "u", "confidential": "x", "undefined": "–"}
 EXTRAS: dict[Extra, str] = {"cv": "CV (%)", "moe": "Margin of error", "deff": "Design effect"}
@@ -70,13 +70,19 @@ def extra_text(figure: Figure, name: Extra, places: int | None = None) -> str:
     return number(value, {"cv": 1, "moe": _places(figure, places), "deff": 2}[name])
 
 
-def odds_ratio(coefficient: Figure) -> str:
+def odds_ratio(term: Coefficient) -> Shown:
     """A small error in log odds is about the same relative error in the ratio."""
-    log_odds, se = coefficient["estimate"], coefficient["se"]
-    if log_odds is None or se is None or abs(log_odds) > 20:
-        return ""
-    ratio = math.exp(log_odds)
-    return number(ratio, decimals(ratio, ratio * min(se, 0.9)))
+    ratio, limits, se = term.get("odds_ratio"), term.get("odds_ratio_ci"), term["se"]
+    if ratio is None or limits is None or se is None or max(abs(math.log(value)) for value in limits) > 20:
+        return Shown()
+
+    def text(value: float) -> str:
+        places = decimals(value, value * min(se, 0.9))
+        if "rounded_to" in term:  # it shows no more digits than it has
+            places = min(places, len(f"{value:.12f}".rstrip("0").partition(".")[2]))
+        return number(value, places)
+
+    return Shown(text(ratio), interval=" to ".join(map(text, limits)))
 
 
 def p_text(p: float | None) -> str:

@@ -189,6 +189,11 @@ class ModelQuery(Query):
     def variables(self) -> set[str]:
         return super().variables | {self.outcome, *self.predictors}
 
+    @property
+    def effects(self) -> list[tuple[str, ...]]:
+        """What is tested: each predictor, then each interaction."""
+        return [*((name,) for name in self.predictors), *self.interactions]
+
 
 class Example(Schema):
     title: str

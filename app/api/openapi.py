@@ -22,6 +22,14 @@ EXAMPLES: dict[type[Schema], dict[str, dict[str, Any]]] = {
             "by": ["age_group"],
             "where": [{"variable": "sex", "in": ["2"]}],
         },
+        "One category, as a share of the whole table": {
+            "statistic": "percent",
+            "of": "insured",
+            "only": ["1"],
+            "base": "table",
+            "by": ["sex"],
+        },
+        "A skewed mean": {"statistic": "mean", "measure": "health_spending", "by": ["sex"], "interval": "skew"},
         "Counts with merged categories": {
             "statistic": "count",
             "by": ["region"],
@@ -54,6 +62,14 @@ EXAMPLES: dict[type[Schema], dict[str, dict[str, Any]]] = {
     ModelQuery: {
         "A linear model": {"family": "linear", "outcome": "blood_pressure", "predictors": ["bmi", "sex"]},
         "A logistic model": {"family": "logistic", "outcome": "diabetes", "predictors": ["bmi", "age_group"]},
+        "Adjusted percentages, from a model with an interaction": {
+            "family": "logistic",
+            "outcome": "diabetes",
+            "predictors": ["sex", "bmi"],
+            "interactions": [["sex", "bmi"]],
+            "predict": "sex",
+            "compare": {"reference": {"sex": "1"}},
+        },
     },
 }
 
@@ -79,7 +95,7 @@ def parameters_of(model: type[Schema]) -> dict[str, Any]:
     schema = _schema(model)
     parameters = []
     for name, field in schema["properties"].items():
-        nested = "$ref" in str(field) or field.get("type") == "object"
+        nested = "$ref" in str(field) or field.get("type") == "object" or "prefixItems" in str(field)
         parameters.append(
             {
                 "name": name,

@@ -125,7 +125,7 @@ def get_table(request: Request, id: DatasetId, version: Version = None, format: 
     summary="Fit a linear or logistic regression",
 )
 def post_model(request: Request, id: DatasetId, body: Body, version: Version = None, format: Form = "json") -> Response:
-    """A measure's term is its name, and a category's is `name=code`."""
+    """A measure's term is its name, a category's is `name=code`, and an interaction's joins two with a colon."""
     return _answer(request, id, version, format, body)
 
 
@@ -137,4 +137,5 @@ def post_model(request: Request, id: DatasetId, body: Body, version: Version = N
     summary="Fit a regression, with the query in the URL",
 )
 def get_model(request: Request, id: DatasetId, version: Version = None, format: Form = "json") -> Response:
+    """Repeat `predictors` for each variable. An interaction may be written `interactions=NAME:NAME`."""
     return _answer(request, id, version, format, None)

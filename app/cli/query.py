@@ -25,6 +25,9 @@ def query(
     measure: Annotated[Text, typer.Option(help="The measure of a total, mean, ratio or quantile.")] = None,
     denominator: Annotated[Text, typer.Option(help="The denominator of a ratio.")] = None,
     of: Annotated[Text, typer.Option(help="The variable whose categories share out 100 percent.")] = None,
+    only: Annotated[Several, typer.Option(help="The codes of --of to show.")] = None,
+    base: Annotated[Text, typer.Option(help="cell, or table for percentages of the whole table.")] = None,
+    interval: Annotated[Text, typer.Option(help="t, or skew for a skewed mean, total or ratio.")] = None,
     p: Annotated[float | None, typer.Option("--p", help="The share at or below a quantile.")] = None,
     by: Annotated[Several, typer.Option(help="Variables that form the cells.")] = None,
     where: Annotated[Several, typer.Option(help="NAME=CODE,CODE keeps those categories; repeatable.")] = None,
@@ -40,6 +43,8 @@ def query(
     predictors: Annotated[Several, typer.Option(help="A model's predictors.")] = None,
     event: Annotated[Several, typer.Option(help="The outcome's codes that count as 1.")] = None,
     reference: Annotated[Several, typer.Option(help="NAME=CODE sets a predictor's base; repeatable.")] = None,
+    interactions: Annotated[Several, typer.Option(help="NAME:NAME lets two predictors interact; repeatable.")] = None,
+    predict: Annotated[Text, typer.Option(help="A predictor whose adjusted means or percentages to give.")] = None,
     confidence: Annotated[float | None, typer.Option(help="The level of the intervals; 0.95 by default.")] = None,
     df_method: Annotated[Text, typer.Option(help="The degrees-of-freedom rule.")] = None,
     version: Annotated[int | None, typer.Option(help="A dataset version; the published one by default.")] = None,
@@ -50,7 +55,7 @@ def query(
 
     from app.catalog.log import OWNER
     from app.cli.results import print_release
-    from app.http.url_query import parse_json
+    from app.http.url_query import interaction, parse_json
     from app.service import answers
     from engine.query import ModelQuery, TableQuery
 
@@ -69,6 +74,9 @@ def query(
         "measure": measure,
         "denominator": denominator,
         "of": of,
+        "only": _listed(only),
+        "base": base,
+        "interval": interval,
         "p": p,
         "by": _listed(by),
         "where": conditions("--where", where),
@@ -81,6 +89,8 @@ def query(
         "predictors": _listed(predictors),
         "event": _listed(event),
         "reference": dict(_assigned("--reference", reference)),
+        "interactions": [interaction(pair) for pair in _listed(interactions)],
+        "predict": predict,
         "confidence": confidence,
         "df_method": df_method,
     }

@@ -10,7 +10,7 @@ from engine.release.types import ModelRelease, TableRelease
 def as_json_stat(release: TableRelease | ModelRelease, source: Source) -> bytes:
     tidy = main_table(release)
     if isinstance(release, ModelRelease):
-        axes = {"term": ("Term", {term["term"]: term["label"] for term in release.terms})}
+        axes = {"term": ("Term", {str(row[0]): str(row[1]) for row in tidy.rows})}
     else:
         axes = {}
         for found in release.dimensions:
@@ -36,7 +36,7 @@ def as_json_stat(release: TableRelease | ModelRelease, source: Source) -> bytes:
             "status": [row[-2] for row in tidy.rows for _ in tidy.numbers],
             "extension": {
                 "method": release.method,
-                "unit": release.unit if isinstance(release, TableRelease) else None,
+                "unit": release.unit,
             },
         }
     )

@@ -5,7 +5,7 @@ from typing import Any
 
 import xlsxwriter
 
-from app.exports.tidy import Source, Tidy, comparison_table, distinct, main_table
+from app.exports.tidy import Source, Tidy, cell_table, coefficient_table, comparison_table, distinct, main_table
 from app.numbers import MARKS, f_test_text, shared_decimals
 from engine.release.types import ModelRelease, TableRelease
 
@@ -21,6 +21,9 @@ HEADINGS = {
     "deff": "Design effect",
     "p_value": "p-value",
     "p_adjusted": "Adjusted p-value",
+    "odds_ratio": "Odds ratio",
+    "odds_ratio_low": "Lower limit of the odds ratio",
+    "odds_ratio_high": "Upper limit of the odds ratio",
 }
 _PLACES = {"df": 1, "n": 0, "cv": 1, "deff": 2, "p_value": 4, "p_adjusted": 4}
 _MARKS: dict[Any, str] = {**MARKS, "undefined": "z"}
@@ -31,15 +34,19 @@ def as_xlsx(release: TableRelease | ModelRelease, source: Source) -> bytes:
     options = {"in_memory": True, "strings_to_formulas": False, "strings_to_urls": False}
     with xlsxwriter.Workbook(file, options) as book:
         book.set_properties({"title": title[:255], "author": source.publisher})
+        keys = [name for dimension in release.dimensions for name in (f"{dimension.label} code", dimension.label)]
         if isinstance(release, ModelRelease):
-            _figures(book, title, main_table(release), ["Term", "Label"], max(3, shared_decimals(release.terms)))
+            _figures(book, title, coefficient_table(release), ["Term", "Label"], max(3, shared_decimals(release.terms)))
+            title = f"Adjusted {release.predicted}s. {title}"
+            cells, table = release.predictions, cell_table("Predictions", release, release.predictions)
         else:
-            title += f" ({release.unit})" if release.unit else ""
-            keys = [name for dimension in release.dimensions for name in (f"{dimension.label} code", dimension.label)]
-            places = shared_decimals(release.cells)
-            _figures(book, title, main_table(release), keys, places)
-            if release.comparisons:
-                _figures(book, title, comparison_table(release), ["First", "Second", "Kind"], max(3, places))
+            cells, table = release.cells, main_table(release)
+        title += f" ({release.unit})" if release.unit else ""
+        places = shared_decimals(cells)
+        if cells:
+            _figures(book, title, table, keys, places)
+        if release.comparisons:
+            _figures(book, title, comparison_table(release), ["First", "Second", "Kind"], max(3, places))
         _notes(book, release, source)
     return file.getvalue()
 

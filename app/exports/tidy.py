@@ -1,12 +1,14 @@
 """A Release as plain tables of one row for each figure, which every file format is written from."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from engine.release.types import Figure, ModelRelease, TableRelease
+from engine.query import Extra
+from engine.release.types import Cell, Figure, ModelRelease, TableRelease
 
 Value = str | float | int | None
 NUMBERS = ("estimate", "se", "df", "ci_low", "ci_high", "n")
+ODDS = ("odds_ratio", "odds_ratio_low", "odds_ratio_high")
 
 
 @dataclass(frozen=True)
@@ -57,10 +59,30 @@ def _row(keys: Sequence[Value], figure: Figure, more: Sequence[Value] = ()) -> l
 
 
 def main_table(release: TableRelease | ModelRelease) -> Tidy:
-    if isinstance(release, ModelRelease):
-        rows = [_row([term["term"], term["label"]], term, [term["p_value"]]) for term in release.terms]
-        return Tidy("Coefficients", ["term", "label"], [*NUMBERS, "p_value"], rows)
-    include = list(dict.fromkeys(release.query.include))
+    """For a format that holds one table. A model's predictions follow its terms."""
+    if isinstance(release, TableRelease):
+        return cell_table("Table", release, release.cells, list(dict.fromkeys(release.query.include)))
+    terms = coefficient_table(release)
+    rows, blanks = list(terms.rows), [None] * (len(terms.numbers) - len(NUMBERS))
+    for dimension in release.dimensions:
+        for category, cell in zip(dimension.categories, release.predictions, strict=True):
+            [name] = distinct([f"predict:{dimension.variable}={category.code}"], [t["term"] for t in release.terms])
+            label = f"Adjusted {release.predicted}, {dimension.label}: {category.label}"
+            rows.append(_row([name, label], cell, blanks))
+    return replace(terms, rows=rows)
+
+
+def coefficient_table(release: ModelRelease) -> Tidy:
+    numbers, rows = ["p_value", *(ODDS if release.query.family == "logistic" else ())], []
+    for term in release.terms:
+        more = [term["p_value"], term.get("odds_ratio"), *(term.get("odds_ratio_ci") or (None, None))]
+        rows.append(_row([term["term"], term["label"]], term, more[: len(numbers)]))
+    return Tidy("Coefficients", ["term", "label"], [*NUMBERS, *numbers], rows)
+
+
+def cell_table(
+    sheet: str, release: TableRelease | ModelRelease, cells: Sequence[Cell], include: Sequence[Extra] = ()
+) -> Tidy:
     keys = [name for dimension in release.dimensions for name in (dimension.variable, f"{dimension.variable}_label")]
     rows = [
         _row(
@@ -68,12 +90,12 @@ def main_table(release: TableRelease | ModelRelease) -> Tidy:
             cell,
             [cell.get(name) for name in include],
         )
-        for cell in release.cells
+        for cell in cells
     ]
-    return Tidy("Table", keys, [*NUMBERS, *include], rows)
+    return Tidy(sheet, keys, [*NUMBERS, *include], rows)
 
 
-def comparison_table(release: TableRelease) -> Tidy:
+def comparison_table(release: TableRelease | ModelRelease) -> Tidy:
     rows = [
         _row([*(", ".join(release.labels(key)) for key in (found["first"], found["second"])), kind], figure, more)
         for found in release.comparisons

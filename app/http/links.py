@@ -38,7 +38,7 @@ class Links:
         address = f"{self.origin}{self._route(query)}?version={self.version}"
         document, rows = query.model_dump(mode="json", exclude_defaults=True), "cells"
         if isinstance(query, ModelQuery):
-            rows = "terms"
+            rows = "predictions" if query.predict else "terms"
         return {
             "curl": f"curl {shlex.quote(address)} \\\n  -H 'Content-Type: application/json' \\\n"
             f"  -d {shlex.quote(json.dumps(document))}",

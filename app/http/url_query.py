@@ -12,6 +12,7 @@ from engine.query import Query
 from engine.schema import number_text
 
 _LISTS = ("by", "include", "predictors")
+_CODES = ("event", "only")  # a code may hold a comma
 _DOCUMENTS = ("where", "merge", "bands", "standardize", "compare", "reference")
 
 
@@ -43,7 +44,7 @@ def from_url(parameters: Iterable[tuple[str, str]]) -> dict[str, Any]:
             raise QueryError(f"{key[:100]}: given twice.")
         document[key] = value
 
-    lists: dict[str, list[str]] = {}
+    lists: dict[str, list[Any]] = {}
     for name, value in parameters:
         kind, _, variable = name.partition(".")
         if not value:
@@ -55,8 +56,10 @@ def from_url(parameters: Iterable[tuple[str, str]]) -> dict[str, Any]:
                 raise QueryError(f"{name[:100]}: given twice.")
         elif variable and kind == "bands":
             bands.setdefault(variable, []).extend(value.split(","))
-        elif name == "event":  # a code may hold a comma
+        elif name in _CODES:
             lists.setdefault(name, []).append(value)
+        elif name == "interactions":
+            lists.setdefault(name, []).extend(_pairs(value))
         elif name in _LISTS:
             lists.setdefault(name, []).extend(_names(name, value))
         elif name == "query":
@@ -82,14 +85,26 @@ def _names(key: str, value: str) -> list[Any]:
     return list(parsed)
 
 
+def _pairs(value: str) -> list[Any]:
+    return list(parse_json(value, "interactions")) if value.startswith("[") else [interaction(value)]
+
+
+def interaction(text: str) -> list[str]:
+    if len(pair := text.split(":")) != 2:
+        raise QueryError(f"interactions: write two predictors with a colon between them; '{text[:100]}' is not that.")
+    return pair
+
+
 def to_url(query: Query, **extra: object) -> str:
     """The inverse of `from_url`, in the most readable form that says the same."""
     document = query.model_dump(mode="json", exclude_defaults=True)
     where = document.pop("where", [])
     pairs: list[tuple[str, object]] = []
     for key, value in document.items():
-        if key in (*_LISTS, "event"):
+        if key in (*_LISTS, *_CODES):
             pairs += [(key, name) for name in value]
+        elif key == "interactions" and not any(":" in a + b or a.startswith("[") for a, b in value):
+            pairs += [(key, ":".join(pair)) for pair in value]
         elif key == "bands":
             pairs += [(f"bands.{name}", ",".join(map(number_text, breaks))) for name, breaks in value.items()]
         else:

@@ -90,10 +90,10 @@ def table_chart(release: TableRelease, crosstab: Crosstab, kind: Kind | None) ->
 
 
 def model_chart(release: ModelRelease) -> Chart | None:
-    """A panel for each predictor, with its own scale, since their units differ."""
+    """A panel for each predictor and interaction, with its own scale, since their units differ."""
     panels = []
-    for name in release.query.predictors:
-        terms = [term for term in release.terms[1:] if term["term"] == name or term["term"].startswith(f"{name}=")]
+    for test in release.tests:
+        terms = [term for term in release.terms if term["effect"] == test.name]
         if any(term["ci"] for term in terms):
             panels.append(_panel("", [(term["label"], [term]) for term in terms], [], _ticks(terms, True), None))
     says = _says(release, release.terms) + " One that crosses zero shows no clear link."

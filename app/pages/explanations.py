@@ -23,7 +23,7 @@ class Suggestion:
     query: TableQuery
 
 
-def cell_name(release: TableRelease, key: Key, beside: Key | None = None) -> str:
+def cell_name(release: TableRelease | ModelRelease, key: Key, beside: Key | None = None) -> str:
     """A margin goes unsaid, unless it is what sets this cell apart from the one `beside` it."""
     parts = [
         f"{dimension.label}: {label}" if len(release.dimensions) > 1 and _VAGUE.match(label) else label
@@ -42,6 +42,8 @@ def why_wider(release: TableRelease | ModelRelease) -> str | None:
     if fewest is None or (fewest["df"] or 0) >= (0.5 if release.method.coarse_df else 0.9) * whole:
         return None
     name = "this model"
+    if isinstance(release, ModelRelease) and len({term["df"] for term in release.terms if term["df"]}) > 1:
+        name = next(f"“{term['label']}”" for term in release.terms if term is fewest)
     if isinstance(release, TableRelease):
         keys = [cell["key"] for cell in release.cells if cell["df"] == fewest["df"]]
         key = min(keys, key=lambda key: sum(code is not None for code in key.values()))
@@ -55,7 +57,7 @@ def why_wider(release: TableRelease | ModelRelease) -> str | None:
 
 def testable(release: TableRelease) -> bool:
     query, sizes = release.query, [sum(c.code != "missing" for c in d.categories) for d in release.dimensions]
-    plain = "test" in release.statistic.options and not query.standardize and not query.test
+    plain = "test" in release.statistic.options and not (query.standardize or query.test or query.only)
     return plain and len(sizes) == 2 and min(sizes) > 1 and sizes[0] * sizes[1] <= MAX_TESTED_CELLS
 
 
@@ -92,7 +94,10 @@ def _merged(query: TableQuery, dimension: Dimension, codes: list[str]) -> TableQ
     parts = [part for code in codes for part in own.pop(code, [code])]
     name = " or ".join(dimension.labels[code] for code in codes)
     own["".join(letter if letter.isprintable() else " " for letter in name[:200])] = parts
-    return query.model_copy(update={"merge": query.merge | {dimension.variable: own}, "compare": None})
+    only = query.only
+    if only and dimension.role == "of":
+        only = [code for code in only if code not in codes] + list(own)[-1:]
+    return query.model_copy(update={"merge": query.merge | {dimension.variable: own}, "only": only, "compare": None})
 
 
 def _without(query: TableQuery, name: str) -> TableQuery:
@@ -100,7 +105,7 @@ def _without(query: TableQuery, name: str) -> TableQuery:
     return query.model_copy(update={"by": [n for n in query.by if n != name], "compare": None, "test": None, **kept})
 
 
-def verdict(release: TableRelease, comparison: Comparison) -> str:
+def verdict(release: TableRelease | ModelRelease, comparison: Comparison) -> str:
     keys = comparison["first"], comparison["second"]
     first, second = f"“{cell_name(release, *keys)}”", f"“{cell_name(release, *keys[::-1])}”"
     difference = comparison["difference"]

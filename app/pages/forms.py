@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import combinations
 from typing import Any
 
 from starlette.datastructures import QueryParams
@@ -16,7 +17,7 @@ from app.pages.codebook import search
 from app.service.answers import Details
 from engine.errors import QueryError
 from engine.query import MAX_BY, DfMethod, ModelQuery, Query, TableQuery
-from engine.release.description import CodebookEntry, measure_statistics
+from engine.release.description import CodebookEntry, measure_statistics, takes_interval
 from engine.schema import number_text
 
 DF_NAMES: dict[DfMethod, str] = {
@@ -96,7 +97,7 @@ class Form:
     def offered(self, kinds: Collection[str], to_group: bool, chosen: str = "") -> list[CodebookEntry]:
         names = {chosen, *(entry.name for entry in self.found)}
         listed = [entry for entry in self.dataset.variables if entry.name in names]
-        return [e for e in listed if e.kind in kinds and not (to_group and e.plausible_values)]
+        return [e for e in listed if e.kind in kinds and not (to_group and e.plausible_values and e.kind == "measure")]
 
     @cached_property
     def _label_counts(self) -> Counter[str]:
@@ -164,6 +165,10 @@ class Form:
                     document.setdefault("merge", {}).setdefault(entry.name, {}).setdefault(name, []).append(
                         category.code
                     )
+        if only := document.get("only"):  # a category that has just been merged is shown under its new name
+            merges = document.get("merge", {}).get(document["of"], {})
+            renamed = {code: name for name, codes in merges.items() for code in codes}
+            document["only"] = list(dict.fromkeys(renamed.get(code, code) for code in only))
         # What the form has no controls for rides along, for as long as the user keeps its box ticked.
         for text in self.values.getlist("carried"):
             if isinstance(carried := parse_json(text, "carried"), dict):
@@ -177,7 +182,8 @@ class Form:
         if not subject:
             return {"statistic": "count"}
         if subject not in self.variables or self.variables[subject].kind == "category":
-            return {"statistic": "percent", "of": subject}
+            only = self.values.getlist(f"only.{subject}") or None
+            return {"statistic": "percent", "of": subject, "only": only, "base": self.get("base") or "cell"}
         document: dict[str, Any] = {"statistic": statistic, "measure": subject}
         if statistic in ("median", "quantile"):
             percentile = 50 if statistic == "median" else _number(self.get("percentile"), None)
@@ -188,6 +194,8 @@ class Form:
             if not self.get("denominator"):
                 raise NeedsMore("Now choose the measure to divide by.", "denominator")
             document["denominator"] = self.get("denominator")
+        if self.get("interval") and takes_interval(document["statistic"]):
+            document["interval"] = self.get("interval")
         return document
 
     def model_query(self) -> ModelQuery:
@@ -204,7 +212,36 @@ class Form:
                 raise NeedsMore(f"Now choose which categories of “{outcome.label}” count as the outcome.", "event")
         names = [name for name in self.values.getlist("predictors") if name]
         bases = {name: code for name in names if (code := self.values.get(f"reference.{name}"))}
+        ticked = self.values.getlist("interactions")
+        document["interactions"] = [pair for text, pair in _pairs(names).items() if text in ticked]
+        if (predict := self.get("predict")) in names:
+            document["predict"] = predict
+            if against := self.values.get(f"against.{predict}"):
+                document["compare"] = {"reference": {predict: against}, "adjust": "holm"}
         return ModelQuery.parse(document | {"predictors": names, "reference": bases}, QueryError)
+
+    @property
+    def interactions(self) -> list[tuple[str, str]]:
+        """A box for each pair of the chosen predictors."""
+        pairs = _pairs([entry.name for entry in self.entries("predictors")])
+        return [(text, " × ".join(self.variables[name].label for name in pair)) for text, pair in pairs.items()]
+
+    def shown_categories(self, entry: CodebookEntry) -> list[tuple[str, str]]:
+        """The codes and labels that a percentage has once its categories are merged."""
+        found = {}
+        for index, category in enumerate(entry.categories):
+            merged = self.get(f"merge.{index}.{entry.name}")
+            if category.code != "missing":
+                found[merged or category.code] = merged or category.label
+        return list(found.items())
+
+
+def _pair_text(pair: Iterable[str]) -> str:
+    return ",".join(sorted(pair))  # no variable has a comma in its name
+
+
+def _pairs(names: list[str]) -> dict[str, tuple[str, str]]:
+    return {_pair_text(pair): pair for pair in combinations(names, 2)}
 
 
 def _limits(text: str) -> list[str]:
@@ -256,6 +293,10 @@ def form_of(dataset: Details, query: Query) -> Form:
         ]
         pairs += [(f"event.{query.outcome}", code) for code in query.event or (codes[1:] if len(codes) == 2 else ())]
         pairs += [(f"reference.{name}", code) for name, code in query.reference.items()]
+        pairs += [("interactions", _pair_text(pair)) for pair in query.interactions]
+        pairs.append(("predict", query.predict or ""))
+        if query.compare and query.compare.reference:
+            pairs += [(f"against.{name}", code or "") for name, code in query.compare.reference.items()]
     elif isinstance(query, TableQuery):
         pairs += _table_fields(dataset, query)
     return Form(dataset, QueryParams(pairs))
@@ -264,6 +305,9 @@ def form_of(dataset: Details, query: Query) -> Form:
 def _table_fields(dataset: Details, query: TableQuery) -> Iterable[tuple[str, str]]:
     yield "subject", query.of or query.measure or ""
     yield "statistic", "median" if query.p == 0.5 else query.statistic
+    yield "base", query.base
+    yield "interval", query.interval or ""
+    yield from ((f"only.{query.of}", code) for code in query.only or ())
     yield "denominator", query.denominator or ""
     yield "percentile", f"{100 * (query.p or 0.9):g}"
     yield from (("by", name) for name in query.by[:MAX_BY])

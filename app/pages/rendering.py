@@ -35,6 +35,7 @@ TEMPLATES.globals.update(
     to_url=to_url,
 )
 TEMPLATES.filters["pair"] = lambda category: (category.code, category.label)
+TEMPLATES.filters["named"] = lambda variable: (variable.name, variable.label)
 
 
 def render(

@@ -152,7 +152,9 @@ def model_page(page: Page) -> Response:
         release = _model(page, query)
     except (QueryError, Refusal) as trouble:
         return _builder(page, "model", form, trouble)
-    return _result(page, "model", form, release, chart=model_chart(release))
+    return _result(
+        page, "model", form, release, chart=model_chart(release), places=shared_decimals(release.predictions)
+    )
 
 
 def _chart_file(page: DatasetContext, release: TableRelease | ModelRelease, chart: Chart | None) -> Response:

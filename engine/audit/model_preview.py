@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from engine.audit.preview import Unprotected
-from engine.disclosure.model_cells import category_sizes, flag_sizes, tells_of_withheld_cells
+from engine.disclosure.model_cells import category_sizes, flag_sizes, has_small_combination, tells_of_withheld_cells
 from engine.disclosure.policy import Policy
 from engine.disclosure.profiles.perturb import Perturb
 from engine.disclosure.profiles.protocol import Profile
@@ -14,13 +14,13 @@ from engine.domain.formula import Formula, resolve_model
 from engine.domain.selection import Selection, select
 from engine.estimation.intervals import t_interval
 from engine.estimation.models.fit import Unfit
-from engine.estimation.models.frame import Term, terms_of
 from engine.estimation.models.regression import Regression, regress
+from engine.estimation.models.terms import Term, combination_sizes, draws_of, terms_of
 from engine.microdata.survey import Survey
 from engine.query import ModelQuery
-from engine.release.figures import figures, mark_undefined
+from engine.release.figures import figures
 from engine.release.gate import Gate
-from engine.release.models import UNFIT
+from engine.release.models import UNFIT, mark_unfitted, no_figure
 from engine.release.types import Figure, ModelRelease
 from engine.release.verdicts import Verdicts
 
@@ -36,10 +36,12 @@ class ModelPreview:
 
 
 def preview_model(gate: Gate, query: ModelQuery) -> ModelPreview:
-    public, survey = gate.model(query), gate.survey
+    public, survey = gate.model(query), gate.survey.with_pseudo_psus
     formula = resolve_model(gate.served, query)
     selection = select(survey, formula.domain)
-    fitted = [term for term in terms_of(survey, formula, selection.rows)[0] if term.present]
+    draws = draws_of(survey, formula, selection)
+    listed = terms_of(survey, formula, draws)[0]
+    fitted = [term for term in listed if term.present]
     closeness, exact, unfit = None, {}, None
     try:
         regression = regress(survey, formula, fitted, selection)
@@ -50,12 +52,13 @@ def preview_model(gate: Gate, query: ModelQuery) -> ModelPreview:
 
     rule = None
     if all(term["status"] == "confidential" for term in public.terms):
-        rule = _cell_rule(gate.profile, formula, selection, len(fitted)) or unfit or _fit_rule(gate.policy, closeness)
-    sizes, terms = _category_sizes(survey, formula, selection), []
+        cell_rules = (_cell_rule(gate.profile, *draw, len(fitted)) for draw in draws)
+        rule = next(filter(None, cell_rules), None) or unfit or _fit_rule(gate.policy, closeness)
+    sizes, terms = _category_sizes(survey, formula, selection) | {term.name: term.respondents for term in listed}, []
     for term in public.terms:
         respondents = sizes.get(term["term"], len(selection.rows))
         lacking = "This category is the base, since the first is empty." if respondents else UNFIT["empty"]
-        estimate, figure = exact.get(term["term"], (None, _no_figure(unfit or lacking)))
+        estimate, figure = exact.get(term["term"], (None, no_figure("undefined", unfit or lacking)))
         withheld = (rule or term["reason"]) if term["estimate"] is None else None
         terms.append(Unprotected(respondents, estimate, figure, withheld))
     leverage, r_squared = closeness or (None, None)
@@ -64,7 +67,7 @@ def preview_model(gate: Gate, query: ModelQuery) -> ModelPreview:
 
 def _coefficients(regression: Regression, terms: list[Term], level: float) -> dict[str, tuple[float | None, Figure]]:
     estimates, verdicts = regression.estimates, Verdicts(len(terms))
-    mark_undefined(estimates, verdicts)
+    mark_unfitted(terms, estimates, verdicts)
     exact = figures(estimates, t_interval(estimates.value, estimates.se, estimates.df, level), verdicts, show_n=True)
     return {
         term.name: (value if np.isfinite(value) else None, figure)
@@ -72,15 +75,11 @@ def _coefficients(regression: Regression, terms: list[Term], level: float) -> di
     }
 
 
-def _no_figure(reason: str) -> Figure:
-    return Figure(status="undefined", estimate=None, se=None, df=None, ci=None, n=None, reason=reason)
-
-
 def _category_sizes(survey: Survey, formula: Formula, selection: Selection) -> dict[str, int]:
     """By the name of each category's term."""
     sizes: dict[str, int] = {}
     for name, axis in formula.axes.items():
-        counts = np.bincount(axis.group[survey.column(name)[selection.rows]], minlength=len(axis.codes))
+        counts = combination_sizes(survey, (formula, selection), [name])
         sizes |= {f"{name}={code}": count for code, count in zip(axis.codes, counts.tolist(), strict=True)}
     return sizes
 
@@ -94,14 +93,17 @@ def _cell_rule(profile: Profile, formula: Formula, selection: Selection, terms: 
     smallest = int(sizes[sizes > 0].min(initial=respondents))
     if smallest < policy.min_n:
         return f"Too few respondents: the group or one of its categories has {smallest}, and needs {policy.min_n}."
+    if not isinstance(profile, Suppress) and has_small_combination(survey, policy, formula, selection):
+        return f"Too few respondents: a cell of an interaction and the outcome has fewer than {policy.min_n}."
     if isinstance(profile, Suppress | Perturb):
         if respondents - terms < policy.model_residual_df:
             return (
                 f"Too few residual degrees of freedom: {respondents - terms}, and it needs {policy.model_residual_df}."
             )
         if tells_of_withheld_cells(survey, policy, formula, selection, profile.rules):
-            return "A cell is withheld in a one-way or two-way table of its variables, and the model would tell of it."
-    return "Its coefficients would give a count that is withheld in the full cross-table of its predictors."
+            return "The model would tell of a withheld cell in a two-way table of its variables or interactions."
+        return "Its coefficients would give a count that is withheld in the full cross-table of its predictors."
+    return "In one of an interaction's combinations, a few respondents supply most of the outcome's total."
 
 
 def _fit_rule(policy: Policy, closeness: tuple[float, float] | None) -> str:
@@ -110,4 +112,6 @@ def _fit_rule(policy: Policy, closeness: tuple[float, float] | None) -> str:
         return f"Leverage: one respondent has {leverage:.3f}, above the limit of {policy.model_leverage:g}."
     if r_squared > policy.model_r_squared:
         return f"The fit is too close: R² is {r_squared:.3f}, above the limit of {policy.model_r_squared:g}."
-    return "A coefficient has no variance, which would show that a whole category gave the same answer."
+    return (
+        "A coefficient has no variance or follows from others, which would show that a whole category gave one answer."
+    )

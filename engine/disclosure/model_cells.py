@@ -1,7 +1,8 @@
 """The cells that a model's coefficients are made from."""
 
-from collections.abc import Callable
-from itertools import combinations
+import math
+from collections.abc import Callable, Sequence
+from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from engine.domain.formula import Formula
 from engine.domain.layout import MAX_CELLS, Layout
 from engine.domain.selection import Selection, select
 from engine.errors import QueryError
-from engine.estimation.models.frame import terms_of
+from engine.estimation.models.terms import terms_of
 from engine.microdata.survey import Survey
 from engine.query import ModelQuery, Query
 
@@ -21,21 +22,44 @@ FEW_VALUES = 20
 
 
 def category_sizes(survey: Survey, formula: Formula, selection: Selection) -> Array:
-    """The respondents in the model's domain, then those in each of its categories."""
-    sizes = [np.array([len(selection.rows)])]
-    for name, axis in formula.axes.items():
-        sizes.append(np.bincount(axis.group[survey.column(name)[selection.rows]]))
-    return np.concatenate(sizes)
+    """The respondents in the model's domain, then in each of its categories and in each cell of its interactions."""
+    tables = [[], *([name] for name in formula.axes), *_interaction_tables(formula)]
+    return np.concatenate([_sizes(survey, formula, selection, names).ravel() for names in tables])
 
 
-def _flags(survey: Survey, formula: Formula, selection: Selection) -> list[Array]:
+def _interaction_tables(formula: Formula) -> list[list[str]]:
+    """With no other predictor, an interaction's coefficients give the outcome in each of its combinations."""
+    return [[*pair, formula.query.outcome] for pair in formula.query.interactions]
+
+
+def _flags(survey: Survey, formula: Formula) -> list[str]:
     """The model's yes-or-no measures, which form cells as categories do."""
-    pairs = {name: survey.two_values(name) for name in formula.domain.measures}
-    return [survey.column(name)[selection.rows] == pair[1] for name, pair in pairs.items() if pair]
+    return [name for name in formula.domain.measures if survey.two_values(name)]
+
+
+def _sizes(survey: Survey, formula: Formula, selection: Selection, names: Sequence[str]) -> Array:
+    """(combinations of the categories, combinations of the flags) among these variables."""
+    cell, count, sides = np.zeros(len(selection.rows), np.intp), 1, 1
+    for name in sorted(names, key=lambda name: name not in formula.axes):
+        values = survey.column(name, formula.domain.draw)[selection.rows]
+        if axis := formula.axes.get(name):
+            cell, count = cell * len(axis.codes) + axis.group[values], count * len(axis.codes)
+        elif pair := survey.two_values(name):
+            cell, sides = 2 * cell + (values == pair[1]), 2 * sides
+    return np.bincount(cell, minlength=count * sides).reshape(count, sides)
 
 
 def flag_sizes(survey: Survey, formula: Formula, selection: Selection) -> Array:
-    return np.array([np.bincount(flag, minlength=2) for flag in _flags(survey, formula, selection)], int).ravel()
+    return np.array([_sizes(survey, formula, selection, [name]) for name in _flags(survey, formula)], int).ravel()
+
+
+def has_small_combination(survey: Survey, policy: Policy, formula: Formula, selection: Selection) -> bool:
+    """Whether an interaction has a cell, empty or not, that a table would withhold. An empty category has no cells."""
+    for names in _interaction_tables(formula):
+        cells = math.prod(int(np.count_nonzero(_sizes(survey, formula, selection, [name]))) for name in names)
+        if np.count_nonzero(_sizes(survey, formula, selection, names) >= policy.min_n) < cells:
+            return True
+    return False
 
 
 def admit_crossing(query: Query, layout: Layout) -> None:
@@ -46,16 +70,24 @@ def admit_crossing(query: Query, layout: Layout) -> None:
 def tells_of_withheld_cells(
     survey: Survey, policy: Policy, formula: Formula, selection: Selection, rules: Rules
 ) -> bool:
-    """A linear model is a function of the two-way tables of its categories, so those must be releasable."""
-    terms, _ = terms_of(survey, formula, selection.rows)
+    """A linear model is a function of the tables that cross any two of its variables and interactions.
+
+    So those must be releasable. They are two-way tables, or with interactions up to four-way ones.
+    """
+    terms, _ = terms_of(survey, formula, [(formula, selection)])
     if len(selection.rows) - sum(term.present for term in terms) < policy.model_residual_df:
         return True
-    for first, second in combinations(_flags(survey, formula, selection), 2):
-        if np.bincount(2 * first + second, minlength=4).min() < policy.min_n:
-            return True
+    effects, flags = [(formula.query.outcome,), *formula.query.effects], set(_flags(survey, formula))
+    tables = {frozenset(first + second) for first, second in combinations_with_replacement(effects, 2)}
+    for names in tables:
+        if len(names & flags) > 1:  # the rules of a cell take its flags one at a time
+            sizes = _sizes(survey, formula, selection, sorted(names))
+            if (sizes[sizes.any(axis=1)] < policy.min_n).any():
+                return True
     layout = formula.crossed
-    rule = rules(layout, select(survey, layout))
-    return bool((rule[layout.ways() <= 2] != Rule.NONE).any())
+    withheld = (rules(layout, select(survey, layout)) != Rule.NONE).reshape(layout.shape)
+    cuts = {tuple(name in names for name in formula.axes) for names in tables}
+    return any(withheld[tuple(slice(None) if crossed else -1 for crossed in cut)].any() for cut in cuts)
 
 
 def scores_give_counts(survey: Survey, policy: Policy, formula: Formula, selection: Selection, rules: Rules) -> bool:
@@ -67,7 +99,7 @@ def scores_give_counts(survey: Survey, policy: Policy, formula: Formula, selecti
     query = formula.query
     if query.family != "logistic":
         return False
-    columns = [survey.column(name)[selection.rows] for name in query.predictors]
+    columns = [survey.column(name, formula.domain.draw)[selection.rows] for name in query.predictors]
     levels = [np.unique(column, return_inverse=True) for column in columns]
     measured = [values for name, (values, _) in zip(query.predictors, levels, strict=True) if name not in formula.axes]
     if any(len(values) > FEW_VALUES for values in measured):
@@ -78,5 +110,5 @@ def scores_give_counts(survey: Survey, policy: Policy, formula: Formula, selecti
             return True
     axes = tuple(axis for name, axis in formula.axes.items() if name != query.outcome)
     keep = {name: kept for name, kept in formula.domain.keep.items() if name not in query.predictors and not kept.all()}
-    layout = Layout(axes, keep)
+    layout = Layout(axes, keep, draw=formula.domain.draw)
     return bool((rules(layout, select(survey, layout)) != Rule.NONE).any())

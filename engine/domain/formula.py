@@ -1,6 +1,7 @@
 """A model query resolved against a codebook. Nothing here reads a record."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,7 +26,16 @@ class Formula:
     @property
     def crossed(self) -> Layout:
         """The domain, cross-classified by the model's categories."""
-        return Layout(tuple(self.axes.values()), self.keep, self.domain.ranges, self.domain.measures)
+        return replace(self.domain, axes=tuple(self.axes.values()), keep=self.keep)
+
+    def by(self, *axes: Axis) -> Layout:
+        """The domain, cross-classified by some of the model's variables."""
+        crossed = {axis.variable.name for axis in axes}
+        keep = {name: kept for name, kept in self.domain.keep.items() if name not in crossed}
+        return replace(self.domain, axes=axes, keep=keep)
+
+    def at(self, draw: int) -> "Formula":
+        return replace(self, domain=replace(self.domain, draw=draw))
 
 
 def resolve_model(survey: Survey, query: ModelQuery) -> Formula:
@@ -42,8 +52,19 @@ def resolve_model(survey: Survey, query: ModelQuery) -> Formula:
         chosen_codes(variable, axes[name].codes, [code], "reference")
         if code == MISSING:
             raise QueryError(f"reference: records that lack '{name}' are left out of the model.")
-    if 1 + sum(len(axes[name].codes) - 1 if name in axes else 1 for name in query.predictors) > MAX_TERMS:
+    if query.predict:
+        survey.variable(query.predict, "predict", "category")
+    terms = {name: len(axes[name].codes) - 1 if name in axes else 1 for name in query.predictors}
+    if 1 + sum(terms.values()) > MAX_TERMS:
         raise QueryError(f"predictors: a model takes up to {MAX_TERMS} terms, and each category but one is a term.")
+    if (
+        1 + sum(terms.values()) + sum(math.prod(map(terms.__getitem__, pair)) for pair in query.interactions)
+        > MAX_TERMS
+    ):
+        raise QueryError(
+            f"interactions: a model takes up to {MAX_TERMS} terms, and an interaction has one for each pair of its "
+            "predictors' terms."
+        )
     measures = tuple(variable.name for variable in variables if variable.kind == "measure")
     domain = Layout((), keep | {name: axis.group >= 0 for name, axis in axes.items()}, ranges, measures)
     return Formula(query, axes, keep, domain)

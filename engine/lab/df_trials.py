@@ -18,8 +18,8 @@ from engine.estimation.df.domains import Domains
 from engine.estimation.df.rules import degrees_of_freedom
 from engine.estimation.estimates import Estimates, Undefined, sum_of_squares
 from engine.estimation.models.fit import Unfit
-from engine.estimation.models.frame import terms_of
 from engine.estimation.models.regression import regress
+from engine.estimation.models.terms import terms_of
 from engine.estimation.statistics.registry import statistic_of
 from engine.lab.estimands import Estimand
 from engine.lab.two_stage_pps import SamplingFrame
@@ -80,7 +80,7 @@ class _Fits:
 
 def _fit_each(survey: Survey, selection: Selection) -> _Fits:
     formula = resolve_model(survey, ModelQuery(family="linear", outcome="y", predictors=["x"], df_method="traditional"))
-    terms, samples = terms_of(survey, formula, None)[0], selection.cells
+    terms, samples = terms_of(survey, formula)[0], selection.cells
     fits = _Fits(
         np.full(samples, np.nan),
         np.full((samples, survey.design.replicates), np.nan),

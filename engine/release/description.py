@@ -114,3 +114,7 @@ def measure_statistics() -> dict[str, str]:
 
 def statistic_names() -> list[str]:
     return list(STATISTICS)
+
+
+def takes_interval(statistic: str) -> bool:
+    return statistic in STATISTICS and "interval" in STATISTICS[statistic].options

@@ -13,15 +13,30 @@ def model_title(survey: Survey, formula: Formula) -> str:
     outcome = label_of(survey, query.outcome)
     if query.outcome in formula.axes:
         outcome += f" ({formula.axes[query.outcome].labels[1]})"
-    on = listing([label_of(survey, name) for name in query.predictors]) or "a constant"
+    on = (
+        listing([" × ".join(label_of(survey, name) for name in effect) for effect in formula.query.effects])
+        or "a constant"
+    )
     return f"{query.family.capitalize()} regression of {outcome} on {on}{where_clause(survey, query.where)}"
 
 
 def model_notes(survey: Survey, formula: Formula, bases: Mapping[str, str]) -> list[str]:
     query, axes = formula.query, formula.axes
-    notes = variable_notes(survey, [query.outcome, *query.predictors]) + filter_notes(survey, query.where)
+    notes = variable_notes(survey, [query.outcome, *query.predictors], sorted(query.variables))
+    notes += filter_notes(survey, query.where)
     if named := [f"{axes[n].labels[axes[n].codes.index(code)]} for {label_of(survey, n)}" for n, code in bases.items()]:
         notes.append(f"Each category is set against a base: {listing(named)}.")
+    if query.interactions:
+        notes.append(
+            "Where two predictors interact, the terms and test of each alone hold with the other at its base or zero."
+        )
     if query.family == "logistic":
         notes.append("Coefficients are on the scale of log odds.")
+    if query.predict:
+        kind = "percentage" if query.family == "logistic" else "mean"
+        notes.append(
+            f"An adjusted {kind} is the model's average prediction if everyone were in that category of "
+            f"{label_of(survey, query.predict)}, with their other predictors as they are."
+            + (" Its interval is Korn and Graubard's." if query.family == "logistic" else "")
+        )
     return notes

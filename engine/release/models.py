@@ -1,6 +1,8 @@
-"""The disclosure rules of regression. A model is released whole or not at all."""
+"""The disclosure rules of regression. A model is withheld whole or not at all."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
@@ -8,18 +10,19 @@ from engine.arrays import Array
 from engine.disclosure.profiles.protocol import Profile
 from engine.disclosure.rounding import Precision, for_deriving, least_significant
 from engine.domain.formula import Formula
-from engine.domain.layout import Axis
-from engine.domain.selection import Selection, select
+from engine.domain.selection import select
 from engine.estimation.estimates import Estimates, Undefined
 from engine.estimation.hypotheses import adjusted_wald
 from engine.estimation.models.fit import Unfit
-from engine.estimation.models.frame import Term, terms_of
-from engine.estimation.models.regression import regress
+from engine.estimation.models.regression import FAILS_IN_A_REPLICATE, NOT_ESTIMABLE, Regression, regress
+from engine.estimation.models.terms import Draw, Term, combination_sizes, draws_of, terms_of
 from engine.microdata.survey import Survey
 from engine.release.figures import f_test, mark_undefined, no_test, shown_p_values, t_figures
 from engine.release.model_wording import model_notes, model_title
+from engine.release.odds_ratios import add_odds_ratios
+from engine.release.predictions import Predictions
 from engine.release.reliability import judge_coefficients
-from engine.release.types import Coefficient, Methods, ModelRelease, Test
+from engine.release.types import Coefficient, Figure, Methods, ModelRelease, Test
 from engine.release.verdicts import Status, Verdicts
 
 WITHHELD = (
@@ -34,95 +37,134 @@ UNFIT = {
     "replicate": "The model cannot be fitted in every replicate, so it has no standard errors. A category or outcome "
     "is probably confined to a few sampling units.",
 }
+EMPTY_COMBINATION = "No respondents are in this combination."
+NOT_ESTIMABLE_TERM = (
+    "This term follows from the others, or needs a category or combination that has no respondents. "
+    "Another base may help."
+)
+LOST_TERM = (
+    "This term cannot be fitted in every replicate, since its category or the base is too rare. "
+    "If it is the base, choose another."
+)
 
 
-@dataclass(frozen=True)
-class Model:
-    terms: list[Coefficient]
-    tests: list[Test]
-    bases: dict[str, str]
+@dataclass
+class Refused(Exception):
+    status: Status
+    reason: str
 
 
 def release_model(
     survey: Survey, profile: Profile, formula: Formula, method: Methods, notes: list[str]
 ) -> ModelRelease:
-    model = _model(survey, profile, formula)
-    notes = notes + model_notes(survey, formula, model.bases)
-    return ModelRelease(model_title(survey, formula), method, notes, formula.query, model.terms, model.tests)
-
-
-def _model(survey: Survey, profile: Profile, formula: Formula) -> Model:
-    policy, selection = profile.policy, select(survey, formula.domain)
-
-    def refused(status: Status, reason: str) -> Model:
-        """Its terms come from the codebook alone, so that they do not tell which categories are empty."""
-        terms, bases = terms_of(survey, formula, None)
-        tests = [no_test(name, status, reason) for name in formula.query.predictors]
-        return Model([_absent(term, status, reason) for term in terms], tests, bases)
-
-    terms, bases = terms_of(survey, formula, selection.rows)
-    fitted = [term for term in terms if term.present]
-    if profile.withholds_model(formula, selection):
-        return refused("confidential", WITHHELD)
-    if len(selection.rows) and any(_is_empty(survey, formula.axes[n], code, selection) for n, code in bases.items()):
-        return refused("undefined", "No respondents are in a base category. Choose another with 'reference'.")
+    query = formula.query
+    predictions = Predictions(survey, profile, formula, query.predict) if query.predict else None
+    selection = select(survey, formula.domain)
+    draws = draws_of(survey, formula, selection)
+    terms, bases = terms_of(survey, formula, draws)
     try:
-        regression = regress(survey, formula, fitted, selection)
+        regression = _releasable(survey, profile, draws, [term for term in terms if term.present], bases)
+    except Refused as refused:
+        # Its terms come from the codebook alone, so that they do not tell which categories are empty.
+        (terms, bases), blank = terms_of(survey, formula), no_figure(refused.status, refused.reason)
+        coefficients = [_coefficient(term, blank) for term in terms]
+        tests = [no_test(":".join(effect), refused.status, refused.reason) for effect in query.effects]
+        cells, comparisons = predictions.refuse(blank) if predictions else ([], [])
+    else:
+        coefficients, tests = _terms_and_tests(profile, draws[0], regression, terms)
+        cells, comparisons = predictions.release(selection, regression) if predictions else ([], [])
+    if query.family == "logistic":
+        add_odds_ratios(coefficients)
+    return ModelRelease(
+        title=model_title(survey, formula),
+        method=method,
+        notes=notes + model_notes(survey, formula, bases),
+        query=query,
+        terms=coefficients,
+        tests=tests,
+        predictions=cells,
+        comparisons=comparisons,
+        dimensions=[predictions.dimension] if predictions else [],
+        unit=predictions.unit if predictions else None,
+    )
+
+
+def _releasable(
+    survey: Survey, profile: Profile, draws: Sequence[Draw], terms: list[Term], bases: dict[str, str]
+) -> Regression:
+    policy, (formula, selection) = profile.policy, draws[0]
+    if any(profile.withholds_model(*draw) for draw in draws):
+        raise Refused("confidential", WITHHELD)
+    for name, code in bases.items():
+        sizes = sum(combination_sizes(survey, draw, [name]) for draw in draws)
+        if len(selection.rows) and not np.asarray(sizes)[formula.axes[name].codes.index(code)]:
+            raise Refused("undefined", "No respondents are in a base category. Choose another with 'reference'.")
+    try:
+        regression = regress(survey, formula, terms, selection)
     except Unfit as unfit:
         if policy.confidential and unfit.cause in ("separated", "replicate"):
-            return refused("confidential", WITHHELD)
-        return refused("undefined", UNFIT[unfit.cause].format(term=unfit.term))
+            raise Refused("confidential", WITHHELD) from None
+        raise Refused("undefined", UNFIT[unfit.cause].format(term=unfit.term)) from None
     if policy.confidential:
         leverage, r_squared = regression.closeness()
-        constant = (regression.estimates.undefined == Undefined.NO_VARIANCE).any()  # it would show a category all alike
-        if constant or leverage > policy.model_leverage or r_squared > policy.model_r_squared:
-            return refused("confidential", WITHHELD)
-    estimates = profile.precision.apply(profile.protect_model(formula, selection, regression))
+        if (
+            _shows_all_alike(regression, draws)
+            or leverage > policy.model_leverage
+            or r_squared > policy.model_r_squared
+        ):
+            raise Refused("confidential", WITHHELD)
+    return regression
 
+
+def _shows_all_alike(regression: Regression, draws: Sequence[Draw]) -> bool:
+    """Whether a whole category has one outcome, or one value of a measure that it interacts with.
+
+    The second leaves terms that follow from others. So do empty combinations, which the profile has judged already.
+    """
+    survey, formula, empty = regression.frame.survey, regression.frame.formula, 0
+    for pair in formula.query.interactions:
+        if set(pair) <= formula.axes.keys():
+            held = combination_sizes(survey, draws[0], pair) > 0
+            empty += int((np.outer(held.any(axis=1), held.any(axis=0)) & ~held).sum())
+    constant = (regression.estimates.undefined == Undefined.NO_VARIANCE).any()
+    return bool(constant) or regression.fitted[0][1].dependent_terms > empty
+
+
+def _terms_and_tests(
+    profile: Profile, draw: Draw, regression: Regression, terms: list[Term]
+) -> tuple[list[Coefficient], list[Test]]:
+    formula, fitted, precision = draw[0], regression.frame.terms, profile.precision
+    estimates = precision.apply(profile.protect_model(*draw, regression))
     verdicts = Verdicts(len(fitted))
+    mark_unfitted(fitted, estimates, verdicts)
+    judge_coefficients(profile.policy, estimates, verdicts)
+    figures = t_figures(estimates, formula.query.confidence, verdicts, profile.policy.shows_n)
+    p_values = shown_p_values(estimates, precision).tolist()
+    shown = {term: _coefficient(term, figure, p) for term, figure, p in zip(fitted, figures, p_values, strict=True)}
+    empty = no_figure("undefined", "No respondents are in this category.")
+
+    joint_df, tests = precision.df(profile.protect_derived(replace(estimates, df=regression.test_df)).df), []
+    for effect in formula.query.effects:
+        own = np.flatnonzero([term.effect == effect and term.respondents > 0 for term in fitted])
+        tested = replace(estimates, df=joint_df) if len(own) > 1 else estimates
+        tests.append(_wald(":".join(effect), tested, own, verdicts.shown, precision))
+    return [shown.get(term) or _coefficient(term, empty) for term in terms], tests
+
+
+def mark_unfitted(terms: Sequence[Term], estimates: Estimates, verdicts: Verdicts) -> None:
+    verdicts.mark(np.array([not term.respondents for term in terms]), "undefined", EMPTY_COMBINATION)
+    verdicts.mark(estimates.undefined == NOT_ESTIMABLE, "undefined", NOT_ESTIMABLE_TERM)
+    verdicts.mark(estimates.undefined == FAILS_IN_A_REPLICATE, "undefined", LOST_TERM)
     mark_undefined(estimates, verdicts)
-    judge_coefficients(policy, estimates, verdicts)
-    coefficients = t_figures(estimates, formula.query.confidence, verdicts, policy.shows_n)
-    shown = {
-        term: Coefficient(term=term.name, label=term.label, **figure, p_value=None if figure["se"] is None else p)
-        for term, figure, p in zip(
-            fitted, coefficients, shown_p_values(estimates, profile.precision).tolist(), strict=True
-        )
-    }
-    tests = [
-        _wald(
-            name,
-            estimates,
-            np.flatnonzero([term.variable == name for term in fitted]),
-            verdicts.shown,
-            profile.precision,
-        )
-        for name in formula.query.predictors
-    ]
-    return Model(
-        [shown.get(term) or _absent(term, "undefined", "No respondents are in this category.") for term in terms],
-        tests,
-        bases,
-    )
 
 
-def _is_empty(survey: Survey, axis: Axis, code: str, selection: Selection) -> bool:
-    return not (axis.group[survey.column(axis.variable.name)[selection.rows]] == axis.codes.index(code)).any()
+def no_figure(status: Status, reason: str) -> Figure:
+    return Figure(status=status, estimate=None, se=None, df=None, ci=None, n=None, reason=reason)
 
 
-def _absent(term: Term, status: Status, reason: str) -> Coefficient:
-    return Coefficient(
-        term=term.name,
-        label=term.label,
-        status=status,
-        estimate=None,
-        se=None,
-        df=None,
-        ci=None,
-        n=None,
-        reason=reason,
-        p_value=None,
-    )
+def _coefficient(term: Term, figure: Figure, p: float | None = None) -> Coefficient:
+    effect, p = ":".join(term.effect) or None, None if figure["se"] is None else p
+    return cast(Coefficient, {"term": term.name, "label": term.label, "effect": effect, **figure, "p_value": p})
 
 
 def _wald(name: str, estimates: Estimates, terms: Array, shown: Array, precision: Precision) -> Test:

@@ -1,7 +1,7 @@
 """What may leave the server. Pages, REST, exports and the command line see these types and no others."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal, NotRequired
 
@@ -37,9 +37,14 @@ class Cell(Figure):
 
 
 class Coefficient(Figure):
+    """A logistic model's terms have the odds ratio's keys. They are null for the intercept."""
+
     term: str
     label: str
+    effect: str | None  # the name of the test that covers it
     p_value: float | None
+    odds_ratio: NotRequired[float | None]
+    odds_ratio_ci: NotRequired[list[float] | None]
 
 
 class Comparison(TypedDict):
@@ -148,4 +153,19 @@ class TableRelease(Release):
 class ModelRelease(Release):
     query: ModelQuery
     terms: list[Coefficient]
-    tests: list[Test]  # one for each predictor
+    tests: list[Test]  # one for each predictor, then one for each interaction
+    predictions: list[Cell] = field(default_factory=list)
+    comparisons: list[Comparison] = field(default_factory=list)  # between the predictions
+    dimensions: list[Dimension] = field(default_factory=list)  # the variable that `predict` names
+    unit: str | None = None  # of the predictions
+
+    @property
+    def size(self) -> int:
+        return 50 + len(self.predictions) + 3 * len(self.comparisons)
+
+    @property
+    def predicted(self) -> str:
+        return "percentage" if self.query.family == "logistic" else "mean"
+
+    def labels(self, key: Mapping[str, str | None]) -> list[str]:
+        return [dimension.labels[key[dimension.variable]] for dimension in self.dimensions]

@@ -11,7 +11,7 @@ from engine.disclosure.primary import first_rule, percent_rules, primary_rules
 from engine.disclosure.profiles.protocol import ExactProfile
 from engine.domain.formula import Formula
 from engine.domain.layout import Layout
-from engine.domain.selection import Selection
+from engine.domain.selection import Selection, select
 from engine.domain.table import Table
 from engine.errors import InputError
 from engine.estimation.estimates import Estimates
@@ -47,4 +47,12 @@ class Masked(ExactProfile):
         """An empty category has no term, and no one to protect."""
         sizes = np.concatenate([find(self.survey, formula, selection) for find in (category_sizes, flag_sizes)])
         small = len(selection.rows) < self.policy.min_n or bool(((sizes > 0) & (sizes < self.policy.min_n)).any())
-        return small or has_small_combination(self.survey, self.policy, formula, selection)
+        if small or has_small_combination(self.survey, self.policy, formula, selection):
+            return True
+        outcome = formula.query.outcome
+        for pair in formula.query.interactions if outcome not in formula.axes else ():
+            layout = formula.by(*(formula.axes[name] for name in pair if name in formula.axes))
+            found = tally(self.survey, select(self.survey, layout), outcome)
+            if primary_rules(self.policy, found)[found.n > 0].any():
+                return True
+        return False

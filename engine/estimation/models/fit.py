@@ -1,7 +1,8 @@
 """Weighted least squares and pseudo-likelihood, in the full sample and in all replicates at once."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -15,6 +16,9 @@ SINGULAR = 1e-11
 CONVERGED = 1e-7
 MAX_ITERATIONS = 60
 MAX_STEP = 4.0  # lest a poor start overshoot; a scaled coefficient that is larger already may double
+UNMOVED = 1e-7  # what a free direction does to a figure that the records do fix, by rounding error
+
+Weights = Callable[[Array], Array]
 
 
 class Unfit(Exception):
@@ -26,34 +30,86 @@ class Unfit(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """In the frame's scaled units."""
+    """In the frame's scaled units.
+
+    Where the records leave the coefficients free to move, a free direction says how; elsewhere it is zero. Just the
+    functions of the coefficients that it does not move are estimable.
+    """
 
     coefficients: Array  # (terms,)
     changes: Array  # (terms, R)
     information: Array  # (terms, terms)
     logistic: bool
+    free: Array  # (terms,) as under an interaction with an empty combination
+    free_in_replicates: Array  # (terms, R) as where a category vanishes or separates
+
+    @cached_property
+    def inverse(self) -> Array:
+        return generalized_inverse(self.information)
+
+    @property
+    def dependent_terms(self) -> int:
+        return int(_nullity(self.information))
+
+    def mean(self, linear: Array) -> Array:
+        return np.asarray(expit(linear) if self.logistic else linear)
 
     def residuals(self, x: Array, y: Array) -> Array:
-        linear = self.coefficients @ x
-        return np.asarray(y - (expit(linear) if self.logistic else linear))
+        return np.asarray(y - self.mean(self.coefficients @ x))
 
 
-def _singular(matrices: Array, beside: float = 0.0) -> bool:
+def moved_by(functions: Array, directions: Array) -> Array:
+    """Whether any of some (terms, R) directions moves each of some (C, terms) linear functions."""
+    return np.asarray((np.abs(functions @ directions) > UNMOVED * np.abs(functions) @ np.abs(directions)).any(axis=1))
+
+
+def generalized_inverse(matrix: Array) -> Array:
+    return np.linalg.pinv(matrix, SINGULAR, hermitian=True)
+
+
+def _negligible(eigenvalues: Array, beside: float = 0.0) -> Array:
     """`beside` is the size of the sums that the matrices are differences of, and whose rounding error they bear."""
-    if not np.isfinite(matrices).all():
-        return True
-    sizes = np.abs(np.linalg.eigvalsh(matrices))
-    return bool((sizes.min(axis=-1) <= SINGULAR * np.maximum(sizes.max(axis=-1), beside)).any())
+    sizes = np.abs(eigenvalues)
+    return np.asarray(sizes <= SINGULAR * np.maximum(sizes.max(axis=-1, keepdims=True), beside))
 
 
-def _solve(matrices: Array, vectors: Array) -> Array:
-    return np.linalg.solve(matrices, vectors[..., None])[..., 0]
+def _nullity(matrices: Array, beside: float = 0.0) -> Array:
+    return np.asarray(_negligible(np.linalg.eigvalsh(matrices), beside).sum(axis=-1))
+
+
+def _solve(matrices: Array, vectors: Array, beside: float = 0.0) -> tuple[Array, Array]:
+    """The shortest solutions, and a free direction of each.
+
+    One direction stands for a whole null space: it is the projection of a vector that no function of interest is
+    at right angles to.
+    """
+    eigenvalues, basis = np.linalg.eigh(matrices)
+    null = _negligible(eigenvalues, beside)
+    along = np.einsum("...tk,...t->...k", basis, vectors) / np.where(null, np.inf, eigenvalues)
+    free = np.einsum("...tk,...k->...t", basis, null * (_generic(vectors.shape[-1]) @ basis))
+    return np.einsum("...tk,...k->...t", basis, along), np.where(np.abs(free) > UNMOVED / 100, free, 0)
+
+
+def _generic(size: int) -> Array:
+    return np.asarray(np.sin(np.arange(1, size + 1) ** 2))
 
 
 def _check_collinearity(frame: Frame, information: Array) -> None:
-    if _singular(information):
-        size = next(size for size in range(1, frame.size + 1) if _singular(information[:size, :size]))
-        raise Unfit("collinear", frame.terms[size - 1].name)
+    """Among the main effects it is a fault of the model. An interaction just loses the terms that it cannot have."""
+    terms = frame.independent_terms()
+
+    def singular(size: int) -> bool:
+        matrix = information[np.ix_(terms[:size], terms[:size])]
+        return not np.isfinite(matrix).all() or bool(_nullity(matrix))
+
+    if singular(len(terms)):
+        raise Unfit("collinear", frame.terms[terms[next(filter(singular, range(1, len(terms) + 1))) - 1]].name)
+
+
+def _linearized(frame: Frame, coefficients: Array, information: Array, logistic: bool, free: Array) -> Fit:
+    none = np.zeros((frame.size, 0))
+    fit = Fit(coefficients, none, information, logistic, free, none)
+    return replace(fit, changes=fit.inverse @ totals(frame, lambda x, y: x * fit.residuals(x, y)).shifts)
 
 
 def fit_linear(frame: Frame) -> Fit:
@@ -62,16 +118,13 @@ def fit_linear(frame: Frame) -> Fit:
     sums = full_sample_totals(frame, frame.products) if replicated is None else replicated.value
     information = frame.square(sums[size:])
     _check_collinearity(frame, information)
-    coefficients = _solve(information, sums[:size])
+    coefficients, free = _solve(information, sums[:size])
     if replicated is None:
-        scores = totals(frame, lambda x, y: x * (y - coefficients @ x))
-        return Fit(coefficients, np.linalg.solve(information, scores.shifts), information, False)
+        return _linearized(frame, coefficients, information, False, free)
     # As for a ratio: b_r − b = (A + ΔA)⁻¹ (Δ(X'y) − ΔA b).
     moved = frame.square(replicated.shifts[size:].T)
-    if _singular(information + moved, information[0, 0]):
-        raise Unfit("replicate")
-    changes = _solve(information + moved, replicated.shifts[:size].T - moved @ coefficients)
-    return Fit(coefficients, changes.T, information, False)
+    changes, lost = _solve(information + moved, replicated.shifts[:size].T - moved @ coefficients, information[0, 0])
+    return Fit(coefficients, changes.T, information, False, free, lost.T)
 
 
 def fit_logistic(frame: Frame) -> Fit:
@@ -79,39 +132,57 @@ def fit_logistic(frame: Frame) -> Fit:
         return frame.survey.weight[rows, None]
 
     start = np.zeros((1, frame.size))
-    _check_collinearity(frame, _derivatives(frame, full, start)[1][0])
-    if (found := _newton(frame, full, start)) is None:
+    at_start = _derivatives(frame, full, start, np.arange(1))[1][0]
+    _check_collinearity(frame, at_start)
+    (coefficients,), (information,), (free,) = _newton(frame, full, start)
+    if _nullity(information) > _nullity(at_start):
         raise Unfit("separated")
-    coefficients, information = found[0][0], found[1][0]
     design = frame.survey.design
     if design.linearized:
-        scores = totals(frame, lambda x, y: x * (y - expit(coefficients @ x)))
-        return Fit(coefficients, np.linalg.solve(information, scores.shifts), information, True)
-    if (
-        found := _newton(frame, replicate_weights(frame.survey), np.tile(coefficients, (design.replicates, 1)))
-    ) is None:
-        raise Unfit("replicate")
-    return Fit(coefficients, (found[0] - coefficients).T, information, True)
+        return _linearized(frame, coefficients, information, True, free)
+    weights, beside = replicate_weights(frame.survey), information[0, 0]
+    each, informations, lost = _newton(frame, weights, np.tile(coefficients, (design.replicates, 1)), beside)
+    failed = np.flatnonzero(_nullity(informations, beside) > _nullity(information))
+    if len(failed):
+        # Separated records are fitted exactly, so they tell nothing of the rest. With negative weights they would pull.
+        each[failed], _, lost[failed] = _newton(
+            frame, lambda rows: weights(rows)[:, failed], each[failed], beside, lost[failed]
+        )
+    return Fit(coefficients, (each - coefficients).T, information, True, free, lost.T)
 
 
-def _derivatives(frame: Frame, weights: Callable[[Array], Array], coefficients: Array) -> tuple[Array, Array]:
-    score, information = np.zeros_like(coefficients), np.zeros((len(coefficients), len(frame.pairs[0])))
+def _derivatives(
+    frame: Frame, weights: Weights, coefficients: Array, fits: Array, aside: Array | None = None
+) -> tuple[Array, Array]:
+    """For some of the `fits`. Records that a fit's direction in `aside` moves have no weight in it."""
+    score, information = np.zeros((len(fits), frame.size)), np.zeros((len(fits), len(frame.pairs[0])))
+    chosen = slice(None) if len(fits) == len(coefficients) else fits
     for rows, x, y in frame.blocks(len(coefficients)):
-        weight, fitted = weights(rows).T, expit(coefficients @ x)
+        weight, fitted = weights(rows).T[chosen], expit(coefficients[chosen] @ x)
+        if aside is not None:
+            weight = weight * (np.abs(aside[chosen] @ x) < 100 * UNMOVED)
         score += (weight * (y - fitted)) @ x.T
         information += (weight * fitted * (1 - fitted)) @ frame.products(x).T
     return score, frame.square(information)
 
 
-def _newton(frame: Frame, weights: Callable[[Array], Array], coefficients: Array) -> tuple[Array, Array] | None:
-    """Under separation the likelihood levels off while the steps stay large, so it is the steps that must vanish."""
+def _newton(
+    frame: Frame, weights: Weights, start: Array, beside: float = 0.0, aside: Array | None = None
+) -> tuple[Array, Array, Array]:
+    """Return each fit's coefficients, information and free direction. One that never settles has no information.
+
+    Under separation the likelihood levels off while the steps stay large, until the information in their direction
+    is gone. The other directions then converge to their limits.
+    """
+    coefficients, free, going = start.copy(), np.zeros_like(start), np.arange(len(start))
+    information = np.zeros((len(start), frame.size, frame.size))
     for _ in range(MAX_ITERATIONS):
-        score, information = _derivatives(frame, weights, coefficients)
-        if _singular(information):
-            return None
-        step = _solve(information, score)
-        length, size = (np.abs(array).max(axis=1, keepdims=True) for array in (step, coefficients))
-        coefficients = coefficients + step / np.maximum(1, length / np.maximum(MAX_STEP, size))
-        if (length < CONVERGED * np.maximum(1, size)).all():  # convergence is quadratic, so this step left far less
-            return coefficients, information
-    return None
+        score, information[going] = _derivatives(frame, weights, coefficients, going, aside)
+        step, free[going] = _solve(information[going], score, beside)
+        length, size = (np.abs(array).max(axis=1) for array in (step, coefficients[going]))
+        coefficients[going] += step / np.maximum(1, length / np.maximum(MAX_STEP, size))[:, None]
+        going = going[length >= CONVERGED * np.maximum(1, size)]  # convergence is quadratic, so the rest are done
+        if not len(going):
+            break
+    information[going], free[going] = 0, _generic(frame.size)
+    return coefficients, information, free

@@ -2,109 +2,95 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
-from scipy import sparse
 
-from engine.arrays import Array
+from engine.arrays import Array, divide
 from engine.domain.formula import Formula
 from engine.domain.selection import Selection
-from engine.estimation.df.domains import Domains
-from engine.estimation.df.rules import degrees_of_freedom
 from engine.estimation.estimates import Estimates, Undefined, first_cause, sum_of_squares
-from engine.estimation.linearized import check_entries
-from engine.estimation.models.fit import Fit, Unfit, fit_linear, fit_logistic
-from engine.estimation.models.frame import Frame, Term
+from engine.estimation.models.coefficient_df import caps_of, influence
+from engine.estimation.models.fit import Fit, Unfit, fit_linear, fit_logistic, generalized_inverse, moved_by
+from engine.estimation.models.frame import Frame
+from engine.estimation.models.groups import groups_of
+from engine.estimation.models.terms import Term, draws_of
 from engine.estimation.plausible import pool
-from engine.estimation.table import in_one_psu
 from engine.microdata.survey import Survey
 
 EXACT_FIT = 1e-10  # deviations this small, in scaled units, are rounding error
+# A model's two reasons for a figure that its records do not fix.
+NOT_ESTIMABLE, FAILS_IN_A_REPLICATE = Undefined.EMPTY_PART, Undefined.VANISHING_DENOMINATOR
 
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """`frame` and `fit` are those of the first plausible value."""
-
     estimates: Estimates
-    frame: Frame
-    fit: Fit
+    test_df: Array  # for each term, the most df that a joint test of its effect may take
+    fitted: list[tuple[Frame, Fit]]  # for each plausible value
+
+    @property
+    def frame(self) -> Frame:
+        return self.fitted[0][0]
 
     def influence(self) -> Iterator[Array]:
-        return _influence(self.frame, self.fit)
+        return influence(*self.fitted[0])
 
     def closeness(self) -> tuple[float, float]:
         """The largest leverage of any record, and the share of the outcome's variance that the model explains."""
-        frame, sums = self.frame, np.zeros(4)
-        information = self.fit.information
-        if self.fit.logistic:  # what matters is whether the predictors single someone out, whatever their outcome
-            information = np.sum([(x * frame.survey.weight[rows]) @ x.T for rows, x, _ in frame.blocks()], axis=0)
-        inverse = np.linalg.inv(information)
-        leverage = 0.0
-        for rows, x, y in frame.blocks():
-            weight = frame.survey.weight[rows]
-            leverage = max(leverage, float((weight * np.einsum("kn,kn->n", inverse @ x, x)).max()))
-            sums += [weight.sum(), weight @ y, weight @ y**2, weight @ self.fit.residuals(x, y) ** 2]
-        spread = sums[2] - sums[1] ** 2 / sums[0]
-        return leverage, float(1 - sums[3] / spread) if spread > 1e-12 * sums[0] else 1.0
+        groupings = self.frame.survey.draws(self.frame.formula.domain.variables)
+        leverage, r_squared = np.max([_closeness(*each) for each in self.fitted[:groupings]], axis=0).tolist()
+        return leverage, r_squared
 
 
-def _influence(frame: Frame, fit: Fit) -> Iterator[Array]:
-    """Yield (terms, records): how far each record moves each coefficient."""
-    bread = frame.to_original()[0] @ np.linalg.inv(fit.information)
+def _closeness(frame: Frame, fit: Fit) -> tuple[float, float]:
+    inverse, leverage, sums = fit.inverse, 0.0, np.zeros(4)
+    if fit.logistic:  # what matters is whether the predictors single someone out, whatever their outcome
+        squares = [(x * frame.survey.weight[rows]) @ x.T for rows, x, _ in frame.blocks()]
+        inverse = generalized_inverse(np.sum(squares, axis=0))
     for rows, x, y in frame.blocks():
-        yield bread @ (x * (frame.survey.weight[rows] * fit.residuals(x, y)))
+        weight = frame.survey.weight[rows]
+        leverage = max(leverage, float((weight * np.einsum("kn,kn->n", inverse @ x, x)).max()))
+        sums += [weight.sum(), weight @ y, weight @ y**2, weight @ fit.residuals(x, y) ** 2]
+    spread = sums[2] - sums[1] ** 2 / sums[0]
+    return leverage, float(1 - sums[3] / spread) if spread > 1e-12 * sums[0] else 1.0
 
 
 def regress(survey: Survey, formula: Formula, terms: list[Term], selection: Selection) -> Regression:
-    """Raises Unfit. The terms share the df of the model's domain, unless the rule looks at the outcome."""
-    if not len(selection.rows):
+    """Raises Unfit. `selection` is the domain under the first plausible value."""
+    domains = [found.rows for _, found in draws_of(survey, formula, selection)]
+    if not all(map(len, domains)):
         raise Unfit("empty")
     fitted = []
-    for draw in range(survey.draws(formula.domain.measures)):
-        frame = Frame(survey, formula, terms, selection.rows, draw)
+    for draw in range(survey.draws(formula.domain.named)):
+        frame = Frame(survey, formula.at(draw), terms, domains[draw % len(domains)])
         fitted.append((frame, (fit_logistic if formula.query.family == "logistic" else fit_linear)(frame)))
-    return Regression(pool([_estimates(frame, fit, selection) for frame, fit in fitted]), *fitted[0])
+    estimates, test_df = zip(*(_estimates(*each) for each in fitted), strict=True)
+    pooled = pool(estimates)
+    # What the spread between plausible values takes from a term's df, it takes from its test's.
+    kept = np.nan_to_num(divide(pooled.df, np.mean([each.df for each in estimates], axis=0)))
+    return Regression(pooled, np.mean(test_df, axis=0) * kept, fitted)
 
 
-def _estimates(frame: Frame, fit: Fit, selection: Selection) -> Estimates:
-    survey, design, size = frame.survey, frame.survey.design, frame.size
+def _estimates(frame: Frame, fit: Fit) -> tuple[Estimates, Array]:
     matrix, offset = frame.to_original()
-    deviations = design.deviations(matrix @ fit.changes)
-    psu_n = np.tile(np.bincount(survey.psu[selection.rows], minlength=design.psus + 1), (size, 1))
-    n, in_psu = psu_n.sum(axis=1), psu_n[:, :-1] > 0
-
-    def influence() -> "sparse.csr_array":
-        check_entries(size * len(selection.rows))
-        return sparse.csr_array(np.hstack(list(_influence(frame, fit))))
-
-    domains = Domains(
-        survey, frame.formula.domain, selection, np.zeros(size, int), n, in_psu, False, deviations, influence
+    free, lost = moved_by(matrix, fit.free[:, None]), moved_by(matrix, fit.free_in_replicates)
+    if lost.all():
+        raise Unfit("replicate")
+    changes, everyone, domain = matrix @ fit.changes, np.zeros(frame.size, int), groups_of(frame, ())
+    deviations = frame.survey.design.deviations(changes)
+    domain_df = domain.df(everyone, deviations, partial(influence, frame, fit))
+    caps = caps_of(frame, fit, deviations, free | lost)
+    df = np.minimum(domain_df, caps.df)
+    undefined = first_cause(
+        (free, NOT_ESTIMABLE),
+        (caps.confined | domain.confined, Undefined.NO_DF),
+        (lost, FAILS_IN_A_REPLICATE),
+        (~(df >= 1), Undefined.NO_DF),
+        (np.abs(changes).max(axis=1) < EXACT_FIT * np.abs(matrix).sum(axis=1), Undefined.NO_VARIANCE),
     )
-    df = degrees_of_freedom(frame.formula.query.df_method or design.df_method, domains)
-    flat = np.abs(matrix @ fit.changes).max(axis=1) < EXACT_FIT * np.abs(matrix).sum(axis=1)
-    too_few = ~(df >= 1) | in_one_psu(survey, psu_n) | _confined(frame)
-    undefined = first_cause((too_few, Undefined.NO_DF), (flat, Undefined.NO_VARIANCE))
-    return Estimates(
-        matrix @ fit.coefficients + offset, deviations, sum_of_squares(deviations), df, n, n, in_psu, undefined
-    )
-
-
-def _confined(frame: Frame) -> bool:
-    """Whether a category, or one value of a two-valued measure, lies in one PSU.
-
-    Linearization and Fay's method would then leave out its variance.
-    """
-    survey, width = frame.survey, frame.survey.design.psus + 1
-    for name in frame.formula.query.predictors:
-        if axis := frame.formula.axes.get(name):
-            place = axis.group[survey.column(name)[frame.rows]].astype(np.int64)
-        elif pair := survey.two_values(name):
-            place = (survey.column(name, frame.draw)[frame.rows] > pair[0]).astype(np.int64)
-        else:
-            continue
-        psu_n = np.bincount(place * width + survey.psu[frame.rows], minlength=(place.max() + 1) * width)
-        psu_n = psu_n.reshape(-1, width)
-        if (in_one_psu(survey, psu_n) & psu_n.any(axis=1)).any():
-            return True
-    return False
+    value, n = matrix @ fit.coefficients + offset, domain.n[everyone]
+    estimates = Estimates(value, deviations, sum_of_squares(deviations), df, n, n, domain.in_psu[everyone], undefined)
+    # The tail of Wald's statistic is that of its weakest comparison, and its F has q − 1 fewer df than it is given.
+    others = [sum(t.effect == term.effect and t.respondents > 0 for t in frame.terms) - 1 for term in frame.terms]
+    return estimates, np.minimum(domain_df, np.minimum(caps.df, caps.weakest_df) + others)

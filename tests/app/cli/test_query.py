@@ -49,8 +49,19 @@ def ask(site, monkeypatch):
             {"statistic": "count", "by": ["sex", "smoking"], "test": "independence", "include": ["cv"]},
             "Test of independence: F = ",
         ),
+        (
+            "logistic --outcome diabetes --predictors sex,bmi --interactions sex:bmi --predict sex --compare sex=1",
+            EVERY["Adjusted percentages, from a model with an interaction"],
+            "Adjusted percentages (%)",
+        ),
+        (
+            "percent --of insured --only 1 --base table --by sex",
+            EVERY["One category, as a share of the whole table"],
+            "everyone in the table",
+        ),
+        ("mean --measure health_spending --by sex --interval skew", EVERY["A skewed mean"], "Mean"),
     ],
-    ids=["linear", "logistic", "quantile", "standardize", "test"],
+    ids=["linear", "logistic", "quantile", "standardize", "test", "predict", "only", "interval"],
 )
 def test_the_command_answers_as_rest_does(site, ask, words, document, says):
     route = MODELS if "family" in document else "/api/v1/datasets/demo/tables"
@@ -62,7 +73,10 @@ def test_the_command_answers_as_rest_does(site, ask, words, document, says):
 def test_a_model_is_the_same_by_post_and_as_a_link(site, example):
     posted = site.post(MODELS, json=example).json()
     assert {term["status"] for term in posted["terms"]} == {"ok"}
-    assert [test["name"] for test in posted["tests"]] == example["predictors"]
+    assert [test["name"] for test in posted["tests"]] == [
+        *example["predictors"],
+        *map(":".join, example.get("interactions", ())),
+    ]
     assert site.get(f"{MODELS}?{to_url(ModelQuery.model_validate(example))}").json() == posted
 
 

@@ -12,6 +12,10 @@ MEANS = {"statistic": "mean", "measure": "bmi", "by": ["region", "language"], "i
 QUERIES = {
     "withheld cells": ("tables", MEANS),
     "percentages": ("tables", {"statistic": "percent", "of": "smoking", "by": ["education"]}),
+    "one category": (
+        "tables",
+        {"statistic": "percent", "of": "smoking", "only": ["2"], "base": "table", "by": ["sex"]},
+    ),
     "one figure": ("tables", {"statistic": "count"}),
     "a model": ("models", {"family": "logistic", "outcome": "diabetes", "predictors": ["bmi", "age_group"]}),
     "a withheld model": ("models", {"family": "linear", "outcome": "bmi", "predictors": ["region", "language"]}),
@@ -35,6 +39,9 @@ def expected(answer):
         low, high = figure["ci"] or (None, None)
         numbers = {name: figure[name] for name in ("estimate", "se", "df")} | {"ci_low": low, "ci_high": high}
         numbers |= {name: figure[name] for name in ("n", "cv", "moe", "p_value") if name in figure}
+        if "odds_ratio" in figure:
+            low, high = figure["odds_ratio_ci"] or (None, None)
+            numbers |= {"odds_ratio": figure["odds_ratio"], "odds_ratio_low": low, "odds_ratio_high": high}
         yield keys, numbers, figure["status"], figure["reason"]
 
 
@@ -73,6 +80,23 @@ def test_json_stat(ask):
         for name, value in numbers.items()
     ]
     assert reply.json()["status"] == [status for _, numbers, status, _ in figures for _ in numbers]
+
+
+def test_every_format_holds_the_predictions(site):
+    route = (
+        "/api/v1/datasets/demo/models?family=linear&outcome=bmi&predictors=sex,area&interactions=sex:area&predict=sex"
+    )
+    route += '&compare={"reference":{"sex":"1"}}'
+    answer = site.get(route).json()
+    estimates = [cell["estimate"] for cell in answer["predictions"]]
+    lines = list(csv.DictReader(io.StringIO(site.get(f"{route}&format=csv").text)))
+    assert [line["term"] for line in lines[-3:]] == ["sex=2:area=3", "predict:sex=1", "predict:sex=2"]
+    assert [float(line["estimate"]) for line in lines[-2:]] == estimates
+    frame = pyjstat.Dataset.read(site.get(f"{route}&format=json-stat").text).write("dataframe", naming="id")
+    assert frame[frame.metric == "estimate"].value.tolist()[-2:] == estimates
+    book = openpyxl.load_workbook(io.BytesIO(site.get(f"{route}&format=xlsx").content))
+    assert [row[2] for row in book["Predictions"].iter_rows(min_row=4, values_only=True)] == pytest.approx(estimates)
+    assert book["Comparisons"]["D4"].value == pytest.approx(estimates[1] - estimates[0])
 
 
 def test_a_workbook_has_a_sheet_of_comparisons(site):

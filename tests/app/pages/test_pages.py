@@ -138,8 +138,29 @@ def test_the_builder_offers_only_what_the_policy_allows(client, installation):
 
 def test_a_logistic_model_gives_odds_ratios(site):
     terms = site.get(f"/api/v1{DEMO}/models?{MODEL}").json()["terms"]
-    shown = [float(row[-1]) for row in rows(site.get(f"{DEMO}/model?{MODEL}").text)[1:]]
-    assert shown == pytest.approx([math.exp(term["estimate"]) for term in terms[1:]], rel=0.01)
+    shown = [[row[-2], *row[-1].split(" to ")] for row in rows(site.get(f"{DEMO}/model?{MODEL}").text)[1:]]
+    for row, term in zip(shown, terms[1:], strict=True):
+        assert list(map(float, row)) == pytest.approx(list(map(math.exp, [term["estimate"], *term["ci"]])), rel=0.05)
+
+
+def test_the_builder_adds_interactions_and_adjusted_percentages(site):
+    form = "outcome=diabetes&predictors=sex&predictors=bmi&interactions=bmi,sex&predict=sex&against.sex=1&go=1"
+    page = site.get(f"{DEMO}/model/build?{form}")
+    assert "interactions=sex%3Abmi" in str(page.url)
+    answer = site.get(f"/api/v1{DEMO}/models", params=page.url.params).json()
+    adjusted = parse(page.text).find(".//div[@aria-labelledby='predictions']")
+    assert [float(text(cell)) for cell in adjusted.iterfind(".//span[@class='estimate']")] == pytest.approx(
+        [cell["estimate"] for cell in answer["predictions"]], abs=0.051
+    )
+    assert "percentage points" in page.text and "Sex × " in page.text
+    dropped = site.get(f"{DEMO}/model/build?{form.replace('predictors=sex&', '')}")
+    assert dropped.status_code == 200 and "predict=" not in str(dropped.url)
+
+
+def test_only_follows_a_merge(site):
+    page = site.get(f"{DEMO}/table/build?subject=smoking&only.smoking=2&merge.1.smoking=Ever&merge.2.smoking=Ever&go=1")
+    assert page.url.params["only"] == "Ever"
+    assert [row[0] for row in rows(page.text)] == ["Ever"] and "share out 100" not in page.text
 
 
 def test_many_comparisons_lead_with_the_clear_ones(site):

@@ -57,7 +57,9 @@ def test_collinearity_names_the_term(family, y, other):
 
 def test_separation_in_one_replicate():
     y = np.where(SIDE, NUMBER != 0, HIT)
-    assert_refused(fit("jkn", "logistic", y, x=1 * SIDE), "every replicate")
+    terms = fit("jkn", "logistic", y, x=1 * SIDE)
+    assert terms.pop("intercept")["status"] == "ok"
+    assert_refused(terms, "every replicate")
     assert fit("taylor", "logistic", y, x=1 * SIDE)["x"]["status"] == "ok"
 
 
@@ -70,7 +72,9 @@ def test_a_replicate_that_holds_none_of_the_domain(family):
 @pytest.mark.parametrize("categories", [["x"], []], ids=["category", "indicator"])
 @pytest.mark.parametrize(("method", "design"), [("taylor", {}), ("brr", {"fay": 0.5}), ("jkn", {})])
 def test_a_group_in_one_psu_has_no_standard_error(method, design, categories):
-    assert_refused(fit(method, "linear", NOISE, categories, design, x=1 * (NUMBER < 20)), "sampling units")
+    terms = fit(method, "linear", NOISE, categories, design, x=1 * (NUMBER < 20))
+    assert terms.pop("intercept")["status"] == "ok"
+    assert_refused(terms, "sampling units")
 
 
 @METHODS

@@ -13,8 +13,8 @@ from engine.domain.table import Table
 from engine.errors import InputError
 from engine.estimation.estimates import Estimates, Undefined
 from engine.estimation.models.fit import Unfit
-from engine.estimation.models.frame import terms_of
 from engine.estimation.models.regression import regress
+from engine.estimation.models.terms import terms_of
 from engine.estimation.statistics.registry import statistic_of
 from engine.lab.df_scores import Tally, monte_carlo_df, score, with_error
 from engine.lab.df_trials import RULES, estimate_samples, replicates_of, stack
@@ -103,9 +103,7 @@ def alone(survey, kind, rule):
         return statistic_of(query).estimate(Table(survey, query, layout, select(survey, layout))).at(0)
     formula = resolve_model(survey, ModelQuery(family="linear", outcome="y", predictors=["x"], df_method=rule))
     try:
-        return regress(
-            survey, formula, terms_of(survey, formula, None)[0], select(survey, formula.domain)
-        ).estimates.at(1)
+        return regress(survey, formula, terms_of(survey, formula)[0], select(survey, formula.domain)).estimates.at(1)
     except Unfit:
         return None
 

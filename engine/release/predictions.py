@@ -1,0 +1,106 @@
+"""Adjusted means and percentages. Each is shown only if a table would show its category's plain one."""
+
+import numpy as np
+
+from engine.arrays import Array
+from engine.disclosure.primary import Rule
+from engine.disclosure.profiles.protocol import Profile
+from engine.domain.formula import Formula
+from engine.domain.layout import Axis
+from engine.domain.selection import Selection, select
+from engine.domain.table import Table
+from engine.errors import QueryError
+from engine.estimation.estimates import Estimates
+from engine.estimation.models.predictions import predict
+from engine.estimation.models.regression import FAILS_IN_A_REPLICATE, NOT_ESTIMABLE, Regression
+from engine.estimation.statistics.registry import STATISTICS
+from engine.microdata.survey import Survey
+from engine.query import TableQuery
+from engine.release.comparisons import Side, compare_sides, resolve_pairs
+from engine.release.figures import figures, mark_undefined
+from engine.release.limits import limits_of
+from engine.release.protected_table import protect_cells
+from engine.release.reliability import judge
+from engine.release.types import Category, Cell, Comparison, Dimension, Figure
+from engine.release.verdicts import WITHHELD, Verdicts
+
+NEEDS_A_COMBINATION = (
+    "It needs a combination of categories that has no respondents, or a term that follows from others."
+)
+NEEDS_EVERY_REPLICATE = "It rests on a category that is too rare to be fitted in every replicate."
+
+
+class Predictions:
+    """It checks the query's comparisons as it is made, before any record is read."""
+
+    def __init__(self, survey: Survey, profile: Profile, formula: Formula, name: str) -> None:
+        self.survey, self.profile, self.formula, self.name = survey, profile, formula, name
+        self.axis: Axis = formula.axes[name]
+        self.logistic = formula.query.family == "logistic"
+        self.unit = "%" if self.logistic else survey.variables[formula.query.outcome].unit
+        categories = list(map(Category, self.axis.codes, self.axis.labels))
+        self.dimension = Dimension(name, self.axis.variable.label, "by", categories)
+        self.pairs = self._pairs()
+
+    def _pairs(self) -> Array:
+        """(2, comparisons). Like the categories of a percentage, predictions have no margin."""
+        if (asked := self.formula.query.compare) is None:
+            return np.zeros((2, 0), int)
+        for key in [asked.reference] if asked.reference else [key for pair in asked.pairs or () for key in pair]:
+            if set(key) != {self.name}:
+                raise QueryError(f"compare: the predictions are by '{self.name}', so each key must name just that.")
+        query = TableQuery(statistic="percent", of=self.name, compare=asked)
+        return resolve_pairs(query, self.formula.by(self.axis))[..., 0]
+
+    def release(self, selection: Selection, regression: Regression) -> tuple[list[Cell], list[Comparison]]:
+        profile, query, statistic = self.profile, self.formula.query, STATISTICS["percent" if self.logistic else "mean"]
+        protected = profile.protect_predictions(self.formula, selection, regression, predict(regression))
+        estimates = profile.precision.apply(protected, statistic.contribution)
+        verdicts = Verdicts(len(estimates.n))
+        verdicts.mark(self._withheld_in_a_table(), "confidential", WITHHELD)
+        verdicts.mark(estimates.undefined == NOT_ESTIMABLE, "undefined", NEEDS_A_COMBINATION)
+        verdicts.mark(estimates.undefined == FAILS_IN_A_REPLICATE, "undefined", NEEDS_EVERY_REPLICATE)
+        mark_undefined(estimates, verdicts)
+        judge(
+            profile.policy, statistic, estimates, verdicts, [] if self.logistic else [self.survey.shape(query.outcome)]
+        )
+        limits = limits_of(statistic, "t", estimates, query.confidence)
+        cells = self._keyed(figures(estimates, limits, verdicts, profile.policy.shows_n))
+        return cells, self._compare(estimates, cells)
+
+    def refuse(self, blank: Figure) -> tuple[list[Cell], list[Comparison]]:
+        cells = self._keyed([blank] * len(self.axis.codes))
+        return cells, [
+            Comparison(
+                first=cells[first]["key"],
+                second=cells[second]["key"],
+                difference=blank,
+                ratio=blank,
+                p_value=None,
+                p_adjusted=None,
+                verdict=None,
+            )
+            for first, second in self.pairs.T
+        ]
+
+    def _keyed(self, shown: list[Figure]) -> list[Cell]:
+        return [{"key": {self.name: code}, **figure} for code, figure in zip(self.axis.codes, shown, strict=True)]
+
+    def _compare(self, estimates: Estimates, cells: list[Cell]) -> list[Comparison]:
+        if (asked := self.formula.query.compare) is None:
+            return []
+        one, other = (Side(estimates.at(side), [cells[place] for place in side]) for side in self.pairs)
+        n = estimates.n[self.pairs].sum(axis=0)
+        return compare_sides(self.profile, self.formula.query, asked.adjust, one, other, n)
+
+    def _withheld_in_a_table(self) -> Array:
+        """With no other predictor, a prediction is that table's cell."""
+        formula, outcome = self.formula, self.formula.query.outcome
+        if outcome in formula.axes:
+            layout = formula.by(self.axis, formula.axes[outcome])
+            query = TableQuery(statistic="percent", by=[self.name], of=outcome, df_method="traditional")
+        else:
+            layout = formula.by(self.axis)
+            query = TableQuery(statistic="mean", by=[self.name], measure=outcome, df_method="traditional")
+        rule = protect_cells(self.profile, Table(self.survey, query, layout, select(self.survey, layout)))[1].rule
+        return np.asarray((rule.reshape(layout.shape[0], -1) != Rule.NONE).any(axis=1)[:-1])
