@@ -76,13 +76,13 @@ def odds_ratio(term: Coefficient) -> Shown:
     if ratio is None or limits is None or se is None or max(abs(math.log(value)) for value in limits) > 20:
         return Shown()
 
-    def text(value: float) -> str:
+    def text(value: float, finer: int = 1) -> str:
         places = decimals(value, value * min(se, 0.9))
-        if "rounded_to" in term:  # it shows no more digits than it has
-            places = min(places, len(f"{value:.12f}".rstrip("0").partition(".")[2]))
+        if unit := term.get("rounded_to"):  # it shows no more digits than it has
+            places = min(places, finer - math.floor(math.log10(value * min(unit, 1)) + 1e-9))
         return number(value, places)
 
-    return Shown(text(ratio), interval=" to ".join(map(text, limits)))
+    return Shown(text(ratio, 0), interval=" to ".join(map(text, limits)))
 
 
 def p_text(p: float | None) -> str:
