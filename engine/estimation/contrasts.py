@@ -60,18 +60,25 @@ def standardize(design: Design, estimates: Estimates, population: Array) -> Esti
 
 
 def contrast(
-    design: Design, method: DfMethod, first: Estimates, second: Estimates, n: Array, most_df: Array | float = np.inf
+    design: Design,
+    method: DfMethod,
+    first: Estimates,
+    second: Estimates,
+    n: Array,
+    most_df: Array | float = np.inf,
+    percents: bool = False,
 ) -> tuple[Estimates, Estimates]:
     """Return the difference and, by the delta method, the ratio. `n` is the size of the union of the domains."""
     in_psu, fixed = first.in_psu | second.in_psu, np.logical_and(first.fixed, second.fixed)
+    unseen = np.array([_unseen_variance(first), _unseen_variance(second)]) * (percents & (first.value != second.value))
     union_df = np.minimum(adjusted_rule_of_thumb(design, in_psu, n), most_df)
     union_df = np.where(fixed | (method == "traditional"), design.traditional_df, union_df)
 
     def combined(value: Array, a: Array, b: Array) -> Estimates:
         deviations = a[:, None] * first.deviations + b[:, None] * second.deviations
         noise = 0 if first.noise is None or second.noise is None else a**2 * first.noise + b**2 * second.noise
-        variance = sum_of_squares(deviations) + noise
-        own_variances = np.array([a**2 * first.variance, b**2 * second.variance])
+        variance = sum_of_squares(deviations) + noise + a**2 * unseen[0] + b**2 * unseen[1]
+        own_variances = np.array([a**2 * (first.variance + unseen[0]), b**2 * (second.variance + unseen[1])])
         flat = variance <= CANCELS**2 * own_variances.sum(axis=0)
         df = union_df if method in ("adjusted", "traditional") else np.maximum(union_df, 1)
         if first.draws > 1 and method in ("adjusted", "traditional"):  # the other rules have this from the cells' df
@@ -89,6 +96,13 @@ def contrast(
     return combined(first.value - second.value, ones, -ones), combined(
         ratio, divide(1, second.value), divide(-ratio, second.value)
     )
+
+
+def _unseen_variance(side: Estimates) -> Array:
+    """No replicate moves 0 or 100 percent, yet it is not known. It takes the variance that its 95% limit implies."""
+    at_bound = np.isin(side.value, (0, 100)) & np.logical_not(side.fixed) & (side.n > 0)
+    reach = 100 * (1 - 0.025 ** divide(1, side.n))  # Clopper and Pearson's limit for no events
+    return np.where(at_bound, (reach / special.ndtri(0.975)) ** 2, 0)
 
 
 def p_values(estimates: Estimates) -> Array:

@@ -6,6 +6,7 @@ two cells' z is an ellipse, and the interval of their difference is the range th
 smooth distribution this is the usual t interval.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,7 +14,8 @@ from scipy import special
 
 from engine.arrays import Array, chunks, divide
 from engine.estimation.estimates import Estimates, Undefined, first_cause, sum_of_squares
-from engine.estimation.intervals import t_quantile
+from engine.estimation.intervals import t_interval, t_quantile
+from engine.estimation.plausible import pool
 
 _STEPS = np.array([*np.arange(0.25, 5.1, 0.25), 6, 7, 8, 10, 13, 16, 20, 32, 64, 128, 640])
 RUNGS = np.concatenate([-_STEPS[::-1], [0], _STEPS])
@@ -64,6 +66,21 @@ def through_shares(
 
     p = 2 * special.stdtr(difference.df, -to_zero)
     return HeapedContrasts(with_limits(difference, differences), with_limits(ratio, ratios), p)
+
+
+def pool_quantiles(draws: Sequence[Estimates]) -> Estimates:
+    """Rubin's rules lean on the standard error, so at a heap the limits and the ladder hold those of every draw."""
+    pooled, heaped = pool(draws), np.any([draw.heaped for draw in draws], axis=0)
+    if len(draws) == 1 or not heaped.any():
+        return pooled
+    level, each = draws[0].limits_level, np.array([draw.limits for draw in draws])
+    widest = np.column_stack([each[..., 0].min(axis=0), each[..., 1].max(axis=0)])
+    limits = np.where(heaped[:, None], widest, t_interval(pooled.value, pooled.se, pooled.df, level))
+    ladder = None
+    if draws[0].ladder is not None:
+        rungs = np.array([draw.ladder for draw in draws])
+        ladder = np.select([RUNGS < 0, RUNGS > 0], [rungs.min(axis=0), rungs.max(axis=0)], pooled.value[:, None])
+    return replace(pooled, heaped=heaped, limits=limits, limits_level=level, ladder=ladder)
 
 
 def _open_ended(side: Estimates) -> Array:

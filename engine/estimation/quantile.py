@@ -131,7 +131,7 @@ class Distribution:
         width, se_width = np.diff(limits)[:, 0], np.diff(for_se)[:, 0]
         se = se_width / (2 * t_quantile(shares.df, SE_LEVEL))
         ladder = None
-        if self.query.compare and self.heaped.any():
+        if self.query.compare and (self.heaped.any() or self.survey.draws(self.layout.named) > 1):
             ladder = self._read_around_heaps(p[:, None] + shares.se[:, None] * READ_AT, smoothing)
         slope = np.where(se == 0, 0, divide(se, shares.se))
         undefined = first_cause(

@@ -15,6 +15,7 @@ class Shape:
     mean: float = 0.0
     sd: float = 0.0
     skewness: float = 0.0  # of w (y − mean); over √n, it is what to expect of the skewness of a mean
+    total_skewness: float = 0.0  # of w y about zero, which does the same for the total of a domain
     signed: bool = False
 
 
@@ -25,10 +26,13 @@ def shape_of(values: Array, weight: Array) -> Shape:
         return Shape()
     mean = np.average(values, weights=weight)
     sd = np.sqrt(np.average((values - mean) ** 2, weights=weight))
-    z = weight / weight.mean() * (values - mean) / sd
-    skewness = np.mean(z * z * z) / np.mean(z * z) ** 1.5
+    of_mean, of_total = (_skewness(weight / weight.mean() * (values - centre) / sd) for centre in (mean, 0))
     signed = min(weight[values < 0].sum(), weight[values > 0].sum()) >= SIGNED_FROM * weight.sum()
-    return Shape(_two_digits(weight.mean()), _two_digits(mean), _two_digits(sd), _two_digits(skewness), bool(signed))
+    return Shape(_two_digits(weight.mean()), _two_digits(mean), _two_digits(sd), of_mean, of_total, bool(signed))
+
+
+def _skewness(z: Array) -> float:
+    return _two_digits(np.mean(z * z * z) / np.mean(z * z) ** 1.5)
 
 
 def _two_digits(figure: float) -> float:

@@ -127,7 +127,8 @@ def _contrasts(
     """The differences, the ratios and the p-values, as they are shown."""
     design, precision = profile.survey.design, profile.precision
     first, second = for_deriving(one.estimates), for_deriving(other.estimates)
-    contrasts = contrast(design, query.df_method or design.df_method, first, second, n, most_df)
+    percents = isinstance(query, TableQuery) and query.of is not None
+    contrasts = contrast(design, query.df_method or design.df_method, first, second, n, most_df, percents)
     difference, ratio = (replace(found, df=precision.df(profile.protect_derived(found).df)) for found in contrasts)
 
     def shown(found: Estimates, places: Sequence[int]) -> list[Figure]:

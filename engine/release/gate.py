@@ -6,6 +6,7 @@ from itertools import product
 from engine.disclosure.admission import admit_options, check_combinations
 from engine.disclosure.policy import Policy
 from engine.disclosure.primary import Rule
+from engine.disclosure.profiles.protocol import Profile
 from engine.disclosure.profiles.registry import PROFILES
 from engine.domain.formula import resolve_model
 from engine.domain.layout import Layout, resolve_table, shown_places
@@ -20,7 +21,7 @@ from engine.release.independence import independence, tested_layout
 from engine.release.limits import interval_name, limits_of, skew_notes
 from engine.release.models import release_model
 from engine.release.protected_table import ProtectedTable, protect_table, standard_population
-from engine.release.reliability import judge, judge_coverage
+from engine.release.reliability import judge, judge_coverage, judged_for_comparing
 from engine.release.types import Category, Cell, Dimension, Methods, ModelRelease, Provenance, TableRelease
 from engine.release.verdicts import WITHHELD, Verdicts
 
@@ -30,9 +31,21 @@ class Gate:
 
     def __init__(self, survey: Survey, policy: Policy, secret: bytes, provenance: Provenance) -> None:
         self.survey, self.policy, self.provenance = survey, policy, provenance
-        self.profile = PROFILES[policy.profile](survey.with_pseudo_psus, policy, secret)
+        self._profiles: dict[str | None, Profile] = {}
+        for sample in survey.samples:
+            own, profile = sample.subsample, PROFILES[policy.profile]
+            wider = self._profiles[own.within] if own else None
+            self._profiles[own.name if own else None] = profile(sample.with_pseudo_psus, policy, secret, wider)
+        self.profile = self._profiles[None]
         # Queries are resolved against these alone, so that no error or hint tells of a variable that is not served.
-        self.served = replace(survey, variables={n: v for n, v in survey.variables.items() if policy.serves(n)})
+        self.served = replace(
+            survey, variables={n: v for n, v in survey.codebook.items() if policy.serves(n)}, subsamples={}
+        )
+
+    def sample_for(self, query: Query) -> tuple[Survey, Profile]:
+        """The sample whose weight the query's variables need, and its profile."""
+        sample = self.survey.narrowest(query.variables & self.served.variables.keys())
+        return sample.with_pseudo_psus, self._profiles[sample.subsample.name if sample.subsample else None]
 
     def table(self, query: TableQuery) -> TableRelease:
         return self.release(self.protect_table(query))
@@ -42,9 +55,10 @@ class Gate:
         statistic_of(query)
         check_combinations(self.policy, query)
         layout = resolve_table(self.served, query)
-        admit_options(self.survey, self.policy, query)
-        self.profile.admit(query, layout)
-        check_size(self.survey, layout, query.uses_covariances)
+        survey, profile = self.sample_for(query)
+        admit_options(survey, self.policy, query)
+        profile.admit(query, layout)
+        check_size(survey, layout, query.uses_covariances)
         shown_places(layout, query)
         if query.standardize:
             standard_population(query.standardize, layout)
@@ -55,10 +69,12 @@ class Gate:
         return layout
 
     def protect_table(self, query: TableQuery) -> ProtectedTable:
-        return protect_table(self.survey.with_pseudo_psus, self.profile, query, self.admit(query))
+        layout = self.admit(query)
+        return protect_table(*self.sample_for(query), query, layout)
 
     def release(self, table: ProtectedTable) -> TableRelease:
-        survey, policy, query, layout = self.survey.with_pseudo_psus, self.policy, table.query, table.layout
+        policy, query, layout = self.policy, table.query, table.layout
+        survey, profile = self.sample_for(query)
         estimates, rule = table.protected.estimates, table.protected.rule
         if query.of:
             estimates, rule = estimates.at(table.listed), rule[table.listed]
@@ -67,7 +83,7 @@ class Gate:
         mark_undefined(estimates, verdicts)
         interval, shapes = query.interval or survey.design.interval, [survey.shape(name) for name in query.measures]
         judge(policy, statistic, estimates, verdicts, shapes)
-        judge_coverage(policy, interval, estimates, verdicts, shapes)
+        judge_coverage(policy, query, interval, estimates, verdicts, shapes)
         limits = limits_of(statistic, interval, estimates, query.confidence)
         shown = figures(estimates, limits, verdicts, policy.shows_n)
         add_extras(shown, estimates, query.include)
@@ -83,37 +99,39 @@ class Gate:
         ]
         keys = [dict(zip(query.dimensions, codes, strict=True)) for codes in product(*(d.labels for d in dimensions))]
         cells: list[Cell] = [{"key": key, **figure} for key, figure in zip(keys, shown, strict=True)]
-        method = self._methods(query, interval_name(statistic, interval, estimates))
+        compared = judged_for_comparing(policy, statistic, estimates, cells, shapes) if query.compare else cells
+        method = self._methods(survey, query, interval_name(statistic, interval, estimates))
         notes = wording.table_notes(survey, policy, query) + skew_notes(statistic, interval, estimates, verdicts.shown)
         return TableRelease(
             title=wording.table_title(survey, query),
             method=method,
-            notes=self._method_notes(method) + notes,
+            notes=self._method_notes(survey, method) + notes,
             query=query,
             unit=statistic.unit([survey.variables[name].unit for name in query.measures]),
             dimensions=dimensions,
             cells=cells,
-            comparisons=compare(self.profile, table, cells, query.compare) if query.compare else [],
-            tests=[independence(survey, self.profile, query, layout)] if query.test else [],
+            comparisons=compare(profile, table, compared, query.compare) if query.compare else [],
+            tests=[independence(survey, profile, query, layout)] if query.test else [],
         )
 
     def model(self, query: ModelQuery) -> ModelRelease:
         check_combinations(self.policy, query)
-        survey, formula = self.survey.with_pseudo_psus, resolve_model(self.served, query)
+        formula = resolve_model(self.served, query)
+        survey, profile = self.sample_for(query)
         admit_options(survey, self.policy, query)
-        self.profile.admit(query, formula.crossed)
-        method = self._methods(query, "t")
-        return release_model(survey, self.profile, formula, method, self._method_notes(method))
+        profile.admit(query, formula.crossed)
+        method = self._methods(survey, query, "t")
+        return release_model(survey, profile, formula, method, self._method_notes(survey, method))
 
-    def _method_notes(self, method: Methods) -> list[str]:
+    def _method_notes(self, survey: Survey, method: Methods) -> list[str]:
         return [
-            *wording.method_notes(self.survey, method.df_method),
+            *wording.method_notes(survey, method.df_method),
             *self.profile.notes,
             *wording.rounding_notes(self.policy),
         ]
 
-    def _methods(self, query: Query, interval: str) -> Methods:
-        design = self.survey.design
+    def _methods(self, survey: Survey, query: Query, interval: str) -> Methods:
+        design = survey.design
         return Methods(
             **asdict(self.provenance),
             variance_method=design.method,
@@ -126,4 +144,5 @@ class Gate:
             profile=self.policy.profile,
             reliability=self.policy.reliability,
             rounding=self.policy.rounding,
+            subsample=survey.subsample.name if survey.subsample else None,
         )

@@ -9,8 +9,10 @@ from engine.disclosure.policy import Policy
 from engine.estimation.estimates import Estimates
 from engine.estimation.intervals import effective_sample_size, korn_graubard, t_quantile
 from engine.estimation.statistics.protocol import Statistic
+from engine.estimation.statistics.registry import statistic_of
 from engine.microdata.shape import Shape
-from engine.query import Interval
+from engine.query import Interval, TableQuery
+from engine.release.types import Cell
 from engine.release.verdicts import Verdicts
 
 LEVEL = 0.95
@@ -19,7 +21,10 @@ FEW_DF_REASON = "The standard error rests on few degrees of freedom."
 TOO_FEW = "The sample is too small for a reliable figure."
 TOO_WIDE = "The confidence interval is too wide for a reliable figure."
 TOO_SKEWED = "The sample is small for so skewed a measure, and the interval may be too short."
-MOST_SKEWNESS: dict[Interval, float] = {"t": 0.3, "skew": 0.6}
+TOO_FAR_OUT = "The sample is small for this percentile, and the interval may be too short."
+# Where coverage falls under 93% in the calibration study.
+FEW_RECORDS = 30
+MOST_SKEWNESS: dict[Interval, float] = {"t": 0.25, "skew": 0.4}
 
 
 def judge(
@@ -44,15 +49,60 @@ def judge(
 
 
 def judge_coverage(
-    policy: Policy, interval: Interval, estimates: Estimates, verdicts: Verdicts, shapes: Sequence[Shape]
+    policy: Policy,
+    query: TableQuery,
+    interval: Interval,
+    estimates: Estimates,
+    verdicts: Verdicts,
+    shapes: Sequence[Shape],
 ) -> None:
-    """Cochran (1977, section 2.15): the sample that a mean needs grows with the square of the measure's skewness.
+    """A quantile's interval is the t interval of a share, whatever the dataset's default."""
+    if policy.reliability == "none":
+        return
+    if query.p is not None:
+        verdicts.mark(estimates.n < _size_needed(_share_skewness(query.p), "t"), "caution", TOO_FAR_OUT)
+    elif estimates.skewness is not None:
+        needed = _size_needed(_file_skewness(statistic_of(query), shapes), interval)
+        verdicts.mark(estimates.n < needed, "caution", TOO_SKEWED)
 
-    The cell's own skewness would not do. An interval fails when its sample has missed the tail, and so looks symmetric.
+
+def judged_for_comparing(
+    policy: Policy, statistic: Statistic, estimates: Estimates, cells: Sequence[Cell], shapes: Sequence[Shape]
+) -> Sequence[Cell]:
+    """A comparison takes a t interval, so a cell can be too small for it although its own interval holds."""
+    skewness: Array | float
+    if policy.reliability == "none":
+        return cells
+    if statistic.reliability == "proportion":
+        share = np.clip(estimates.value / 100, 1e-9, 1 - 1e-9)
+        skewness = _share_skewness(share)
+        size = effective_sample_size(share, estimates.variance / 100**2, estimates.n, estimates.df, LEVEL)
+    elif estimates.skewness is not None:
+        skewness, size = _file_skewness(statistic, shapes), estimates.n
+    else:
+        return cells
+    small = (size < _size_needed(skewness, "t")) & np.logical_not(estimates.fixed)
+    return [
+        {**cell, "status": "caution"} if flagged and cell["status"] == "ok" else cell
+        for cell, flagged in zip(cells, small, strict=True)
+    ]
+
+
+def _file_skewness(statistic: Statistic, shapes: Sequence[Shape]) -> float:
+    """A cell's own would not do. An interval fails when its sample has missed the tail, and so looks symmetric."""
+    return max(abs(shape.total_skewness if statistic.additive else shape.skewness) for shape in shapes)
+
+
+def _share_skewness(share: Array | float) -> Array:
+    return np.asarray((1 - 2 * share) / np.sqrt(share * (1 - share)))
+
+
+def _size_needed(skewness: Array | float, interval: Interval) -> Array:
+    """Cochran (1977, section 2.15): the sample that a mean needs grows with the square of the skewness.
+
+    The first term is ours: in the smallest samples even a mild skewness costs more than the square allows for.
     """
-    if policy.reliability != "none" and estimates.skewness is not None:
-        expected = divide(max(abs(shape.skewness) for shape in shapes), np.sqrt(estimates.n))
-        verdicts.mark(expected > MOST_SKEWNESS[interval], "caution", TOO_SKEWED)
+    return np.asarray(FEW_RECORDS * np.minimum(np.abs(skewness), 1) + (skewness / MOST_SKEWNESS[interval]) ** 2)
 
 
 def judge_coefficients(policy: Policy, estimates: Estimates, verdicts: Verdicts) -> None:

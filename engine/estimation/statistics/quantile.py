@@ -9,8 +9,8 @@ from scipy import sparse
 from engine.arrays import Array, divide
 from engine.domain.table import Table
 from engine.estimation.estimates import Estimates, Undefined
+from engine.estimation.heaped import pool_quantiles
 from engine.estimation.intervals import own_or_t_interval
-from engine.estimation.plausible import pool
 from engine.estimation.quantile import Distribution, Smoothing
 from engine.estimation.replicated import Replicated
 from engine.estimation.statistics.protocol import Estimated, Noise, NoisyCells, Protect, Statistic
@@ -44,13 +44,13 @@ class Quantile(Statistic):
             shares = protect(exact)
             protected.append(distribution.woodruff(shares, smoothing, shift=shares.value - exact.value))
             raw.append(distribution.woodruff(exact, Smoothing()) if smoothing.block > 1 else protected[-1])
-        pooled = pool(protected)
+        pooled = pool_quantiles(protected)
         # Where nothing lies above a quantile its share has no variance; saying so would point at the maximum.
         in_tail = np.isin(pooled.undefined, (Undefined.TOO_FAR_OUT, Undefined.NO_VARIANCE))
-        return Estimated(pool(raw), pooled, in_tail)
+        return Estimated(pool_quantiles(raw), pooled, in_tail)
 
     def interval(self, estimates: Estimates, confidence: float) -> Array:
-        """Pooling over plausible values leaves a standard error, and no limits."""
+        """Pooling over plausible values leaves a standard error, and limits only in a table with a heap."""
         return own_or_t_interval(estimates, confidence)
 
     def interval_name(self, estimates: Estimates) -> str:

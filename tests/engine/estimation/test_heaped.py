@@ -89,3 +89,18 @@ def test_confidential_data_do_not_show_whether_a_few_lie_above_a_heap():
 def test_a_percentile_finer_than_the_sample_is_not_read_off_a_heap():
     y = np.repeat([1, 2, 3], [30, 30, 40])
     assert cells(gate(survey(y)), **{**MEDIAN, "p": 0.999})[()]["status"] == "undefined"
+
+
+@pytest.mark.parametrize("rules", [{}, {"rounding": True}, {"profile": "perturb"}])
+def test_a_heap_stays_a_heap_within_levels_of_plausible_values(rules):
+    rng = np.random.default_rng(2)
+    skill = np.repeat([-1.0, 1.0], 600)
+    y = np.concatenate([rng.permutation(np.repeat([1, 2, 3], counts)) for counts in ([295, 205, 100], [20, 30, 550])])
+    columns = {"id": range(1200), "w": [5] * 1200, "y": y} | {f"v{m}": skill + rng.normal(0, 0.4, 1200) for m in (1, 2)}
+    variables = {"y": {"kind": "measure"}, "level": {"plausible_values": ["v1", "v2"], "breaks": [0]}}
+    query = TableQuery.model_validate({**MEDIAN, "by": ["level"], "compare": {"reference": {"level": "..0"}}})
+    release = gate(load(columns, ELEMENTS, variables).survey, **rules).table(query)
+    low, high = release.cells[0]["ci"]
+    assert low <= 1 and high >= 2  # nearly half gave the lowest answer
+    low, high = release.comparisons[0]["difference"]["ci"]
+    assert 0 < low <= 1 and high >= 2
