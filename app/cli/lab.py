@@ -50,14 +50,18 @@ def diagnose(
 
 
 def simulate(
-    study: Annotated[str, typer.Argument(help="chen-krenzke, jang-eltinge-2009, eltinge-jang-1996, bean or alzoubi.")],
+    study: Annotated[
+        str, typer.Argument(help="calibration, chen-krenzke, jang-eltinge-2009, eltinge-jang-1996, bean or alzoubi.")
+    ],
     runs: Annotated[int | None, typer.Option(min=2, help="The number of samples; each study has its default.")] = None,
     dataset: Annotated[str | None, typer.Option(help="A loaded dataset to serve as the population.")] = None,
     where: Conditions = None,
     measure: Annotated[list[str] | None, typer.Option(help="A measure to estimate; repeatable.")] = None,
     domain: Annotated[list[str] | None, typer.Option(help="NAME=CODE,CODE makes one domain; repeatable.")] = None,
-    predictor: Annotated[str | None, typer.Option(help="The measure that slopes are taken on.")] = None,
-    size: Annotated[int | None, typer.Option(min=1, help="The records in each sample.")] = None,
+    predictor: Annotated[str | None, typer.Option(help="The measure that slopes, or ratios, are taken on.")] = None,
+    size: Annotated[
+        int | None, typer.Option(min=1, help="The records in each sample or, for calibration, domain.")
+    ] = None,
     version: Version = None,
     seed: Seed = 0,
     html: Html = None,

@@ -61,18 +61,14 @@ def describe(survey: Survey, condition: Condition) -> str:
 def agenda_of(survey: Survey, options: Options) -> Agenda:
     """What the options ask for, with the codebook's first fitting variables for whatever they leave unset."""
     try:
-        population = _members(survey, options.where, "where")
-        given = [_members(survey, [condition], "domains") for condition in options.domains]
-        for name in options.measures:
-            survey.variable(name, "measures", "measure")
-        if options.predictor is not None:
-            survey.variable(options.predictor, "predictor", "measure")
+        population = members(survey, options.where, "where")
+        given = [members(survey, [condition], "domains") for condition in options.domains]
     except QueryError as error:
         raise InputError(str(error)) from error
     if not population.any():
         raise InputError("where: no record meets these conditions, so there is no population.")
     rows = np.flatnonzero(population)
-    measures, predictor = _variables(survey, rows, options)
+    measures, predictor = measures_of(survey, rows, options)
     domains = [Domain(describe(survey, c), held & population) for c, held in zip(options.domains, given, strict=True)]
     for domain in domains:
         if not domain.inside.any():
@@ -91,7 +87,7 @@ def agenda_of(survey: Survey, options: Options) -> Agenda:
     return Agenda(rows, domains, measures, predictor, estimands, left_out)
 
 
-def _members(survey: Survey, where: Sequence[Condition], key: str) -> Array:
+def members(survey: Survey, where: Sequence[Condition], key: str) -> Array:
     inside = np.zeros(survey.records, bool)
     inside[select(survey, Layout((), *resolve_conditions(survey, where, key))).rows] = True
     return inside
@@ -101,7 +97,15 @@ def _varies(values: Array) -> bool:
     return bool(len(values) and np.fmin.reduce(values) < np.fmax.reduce(values))
 
 
-def _variables(survey: Survey, rows: Array, options: Options) -> tuple[list[str], str | None]:
+def measures_of(survey: Survey, rows: Array, options: Options) -> tuple[list[str], str | None]:
+    """The measures and the predictor that the options name, or else the codebook's first that vary."""
+    try:
+        for measure in options.measures:
+            survey.variable(measure, "measures", "measure")
+        if options.predictor is not None:
+            survey.variable(options.predictor, "predictor", "measure")
+    except QueryError as error:
+        raise InputError(str(error)) from error
     names = [name for name, variable in survey.variables.items() if variable.kind == "measure"]
     usable = [name for name in names if _varies(survey.column(name)[rows])]
     for key, name in [*(("measures", name) for name in options.measures), ("predictor", options.predictor)]:
@@ -132,7 +136,7 @@ def _default_domains(survey: Survey, population: Array, measures: Sequence[str])
         name, code = min(shares, key=lambda key: abs(np.log(shares[key] / wanted)))
         del shares[name, code]
         condition = Condition.model_validate({"variable": name, "in": [code]})
-        domains.append(Domain(describe(survey, condition), _members(survey, [condition], "domains") & population))
+        domains.append(Domain(describe(survey, condition), members(survey, [condition], "domains") & population))
     return sorted(domains, key=lambda domain: int(domain.inside.sum())) or [Domain("Whole population", population)]
 
 

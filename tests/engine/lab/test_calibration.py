@@ -1,0 +1,121 @@
+"""A quick slice of the calibration study, on a made-up population."""
+
+import json
+from collections import Counter
+from functools import cache
+
+import numpy as np
+import pytest
+
+from engine.errors import InputError
+from engine.estimation import quantile
+from engine.lab.released_trials import gate_of, population_of, targets_of, try_table
+from engine.lab.simulate import simulate
+from engine.lab.stacked_samples import SCHEMES, Spread, draw_stacked
+from engine.lab.studies.calibration import trials
+from engine.lab.studies.calibration_report import Case, falls_short, rates
+from engine.lab.studies.options import Options
+from engine.query import Condition
+from tests.support.surveys import cells, load
+
+RECORDS = 4000
+BY_NAME = pytest.mark.parametrize("scheme", SCHEMES, ids=lambda scheme: scheme.name)
+
+
+@cache
+def town():
+    rng = np.random.default_rng(0)
+    columns = {
+        "w": rng.uniform(5, 15, RECORDS),
+        "spending": rng.lognormal(0, 0.7, RECORDS),
+        "rating": rng.choice([1, 2, 3, 4], RECORDS, p=[0.2, 0.28, 0.32, 0.2]),
+        "balance": rng.normal(size=RECORDS),
+        "few": np.arange(RECORDS) < 50,
+    }
+    variables = {name: {"kind": "measure"} for name in ("spending", "rating", "balance")} | {"few": {}}
+    return load(columns, {"method": "taylor", "weight": "w", "clustered": False}, variables).survey
+
+
+def population(measure):
+    return population_of(town(), np.arange(RECORDS), measure, "rating", np.random.default_rng(1))
+
+
+def one_statistic(measure, name, scheme, spread, samples):
+    drawn = population(measure)
+    target = next(target for target in targets_of(drawn) if target.name == name)
+    gate = gate_of(draw_stacked(drawn, scheme, spread, samples, np.random.default_rng(2)))
+    return rates({Case(measure, "", "", name): try_table(gate, target, spread.size)})
+
+
+@BY_NAME
+def test_ok_figures_hold_their_level(scheme):
+    found = trials(population("spending"), scheme, Spread(250), 60, np.random.default_rng(3))
+    rows = rates({Case("", "", "", statistic): outcomes for statistic, outcomes in found}, "design")
+    coverage, *sizes = rows
+    assert coverage["ok"]["figures"] > 0.8 * coverage["figures"]
+    assert 0.92 < coverage["ok"]["rate"] < 0.98
+    assert [row["check"] for row in sizes] == ["cell", "margin", "coefficient"]
+    assert all(row["ok"]["figures"] for row in sizes) and not any(map(falls_short, sizes))
+
+
+@pytest.mark.parametrize("scheme", SCHEMES[:3], ids=lambda scheme: scheme.name)
+def test_a_domain_in_four_psus_is_flagged_and_still_covers(scheme):
+    coverage = one_statistic("rating", "mean, t", scheme, Spread(100, 4), 200)[0]
+    assert coverage["ok"]["figures"] == 0
+    assert coverage["caution"]["rate"] > 0.92
+
+
+def test_the_study_finds_the_fault_if_heaps_are_ignored(monkeypatch):
+    def short():
+        return [
+            row["check"] for row in one_statistic("rating", "median", SCHEMES[0], Spread(100), 150) if falls_short(row)
+        ]
+
+    assert short() == []
+    monkeypatch.setattr(quantile, "HEAP_RECORDS", RECORDS)
+    assert short() != []
+
+
+@BY_NAME
+def test_a_stacked_total_has_the_true_mean_and_its_own_variance(scheme):
+    drawn, samples = population("spending"), 400
+    gate = gate_of(draw_stacked(drawn, scheme, Spread(40), samples, np.random.default_rng(4)))
+    found = cells(gate, statistic="total", measure="y", by=["sample"])
+    totals, errors = np.array([[cell["estimate"], cell["se"]] for key, cell in found.items() if key != (None,)]).T
+    truth = Spread(40).records * np.mean(town().weight * town().column("spending"))
+    assert totals.mean() == pytest.approx(truth, abs=4 * totals.std() / np.sqrt(samples))
+    assert np.mean(errors**2) == pytest.approx(totals.var(), rel=0.25)
+
+
+def test_a_miss_is_named_only_beyond_simulation_error():
+    def short(covered, missed):
+        outcomes = Counter({("coverage", "ok", True): covered, ("coverage", "ok", False): missed})
+        return falls_short(rates({Case("", "", "", ""): outcomes})[0])
+
+    assert (short(90, 10), short(900, 100), short(930, 70)) == (False, True, False)
+
+
+def study(**options):
+    return simulate("calibration", Options(**{"population": town(), **options}), lambda stage, share: None)
+
+
+def test_the_report_is_seeded_and_plain():
+    first, again = (study(measures=["rating"], size=20, runs=2, seed=1).data for _ in range(2))
+    assert json.loads(json.dumps(first, allow_nan=False)) == again
+    assert {row["design"] for row in first["by_design"]} == {scheme.name for scheme in SCHEMES}
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"population": None}, "loaded dataset"),
+        ({"size": 3}, "size"),
+        ({"measures": ["few"]}, "is a category"),
+        ({"predictor": "balance"}, "negative"),
+        ({"where": [Condition.model_validate({"variable": "few", "in": ["True"]})]}, "50 records"),
+        ({"domains": [Condition.model_validate({"variable": "few", "in": ["True"]})]}, "makes its own"),
+    ],
+)
+def test_bad_options_are_named(options, message):
+    with pytest.raises(InputError, match=message):
+        study(**options)
