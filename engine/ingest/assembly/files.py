@@ -1,0 +1,156 @@
+"""A survey's files, and the column that each name stands for."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from engine.errors import InputError, listing, nearest
+from engine.ingest.manifest import Join, Manifest
+from engine.ingest.readers.formats import open_source
+from engine.ingest.readers.source import ColumnInfo, Source
+
+
+@dataclass(frozen=True)
+class Column:
+    file: int  # 0 for the first file, then in the order of the joins
+    name: str  # as its file has it
+
+
+Named = list[tuple[str, Column]]
+
+
+@dataclass(frozen=True)
+class Key:
+    """One column of a join's `on`."""
+
+    name: str
+    left: Column  # in an earlier file
+    right: Column  # in the joined file
+
+
+@dataclass(frozen=True, eq=False)
+class File:
+    name: str
+    source: Source
+    columns: Named  # after any renaming
+    prefix: str
+
+
+def folded(name: str) -> str:
+    return name.strip().lower()
+
+
+class Files:
+    def __init__(self, manifest: Manifest, folder: Path, renamed: Mapping[str, str]) -> None:
+        self.notes: list[str] = []
+        self.each: list[File] = []
+        specs: list[Manifest | Join] = [manifest, *manifest.join]
+        for number, spec in enumerate(specs):
+            source = open_source(folder / spec.file, spec.input, folder, f"join.{number - 1}." if number else "")
+            columns = _renamed([(name, Column(number, name)) for name in source.columns], renamed)
+            self.each.append(File(Path(spec.file).name, source, columns, spec.prefix if isinstance(spec, Join) else ""))
+        self._require_renamed(renamed)
+        self.named = _in_reach(self.each)
+        self.keys = {number: self._keys(number, join) for number, join in enumerate(manifest.join, 1)}
+        self.private = self._private(manifest.private_columns)
+
+    def find(self, wanted: str, key: str) -> Column:
+        """The column that the manifest means, with a note if a later file has one of that name too."""
+        column = _find(self.named, wanted, key, self.each)
+        hidden = [
+            file.name
+            for number, file in enumerate(self.each)
+            if number > column.file
+            and any(folded(file.prefix + name) == folded(wanted) for name, _ in file.columns)
+            and all(key.left != column for key in self.keys[number])
+        ]
+        if hidden:
+            self.note(
+                f"The column '{column.name}' is taken from {self.each[column.file].name}, though it is also in "
+                f"{listing(hidden)}. To use a joined file's, give that join a 'prefix'."
+            )
+        return column
+
+    def names(self, column: Column) -> set[str]:
+        """Every name that leads to it, in lower case."""
+        return {folded(name) for name, each in self.named if each == column}
+
+    def info(self, column: Column) -> ColumnInfo:
+        return self.each[column.file].source.info.get(column.name, ColumnInfo())
+
+    def stores_text(self, column: Column) -> bool:
+        """Whether the file has types, and this column's is text."""
+        types: Mapping[str, str] = getattr(self.each[column.file].source, "types", {})
+        return types.get(column.name) in ("string", "VARCHAR")
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def gather_notes(self) -> None:
+        for file in self.each:
+            for text in file.source.notes:
+                self.note(text)
+
+    def _require_renamed(self, renamed: Mapping[str, str]) -> None:
+        own = [name for file in self.each for name in file.source.columns]
+        for name, here in renamed.items():
+            if folded(here) not in map(folded, own):
+                raise InputError(f"columns.{name}: {_lacks(self.each)} '{here}'. {nearest(here, own)}")
+
+    def _keys(self, number: int, join: Join) -> list[Key]:
+        key, earlier, joined = f"join.{number - 1}.on", self.each[:number], self.each[number]
+        return [
+            Key(name, _find(_in_reach(earlier), name, key, earlier), _find(joined.columns, name, key, [joined]))
+            for name in join.on
+        ]
+
+    def _private(self, names: set[str]) -> set[Column]:
+        """A private column is so in every file, under any prefix, and on the other side of a join."""
+        private = {
+            column
+            for file in self.each
+            for name, column in file.columns
+            if folded(name) in names or folded(file.prefix + name) in names
+        }
+        pairs = [{key.left, key.right} for keys in self.keys.values() for key in keys]
+        while linked := [pair for pair in pairs if pair & private and not pair <= private]:
+            private = private.union(*linked)
+        return private
+
+
+def _renamed(columns: Named, renamed: Mapping[str, str]) -> Named:
+    """A column that already has one of the new names gives way."""
+    new = [(name, column) for name, here in renamed.items() for column in _matching(columns, here)]
+    moved, taken = {column for _, column in new}, {folded(name) for name, _ in new}
+    return [(name, column) for name, column in columns if column not in moved and folded(name) not in taken] + new
+
+
+def _in_reach(files: Sequence[File]) -> Named:
+    """A name is the first file's that has it. A prefixed column keeps its bare name too, if that is free."""
+    prefixed = [[(file.prefix + name, column) for name, column in file.columns] for file in files]
+    bare = [file.columns for file in files if file.prefix]
+    named: Named = []
+    for columns in (*prefixed, *bare):
+        taken = {folded(name) for name, _ in named}
+        named += [(name, column) for name, column in columns if folded(name) not in taken]
+    return named
+
+
+def _matching(named: Named, wanted: str) -> list[Column]:
+    exact = [column for name, column in named if name == wanted]
+    return exact or [column for name, column in named if folded(name) == folded(wanted)]
+
+
+def _find(named: Named, wanted: str, key: str, files: Sequence[File]) -> Column:
+    found = _matching(named, wanted)
+    if not found:
+        raise InputError(f"{key}: {_lacks(files)} '{wanted}'. {nearest(wanted, (name for name, _ in named))}")
+    if len(found) > 1:
+        raise InputError(f"{key}: a file has {len(found)} columns named '{wanted}'. Rename all but one.")
+    return found[0]
+
+
+def _lacks(files: Iterable[File]) -> str:
+    names = [file.name for file in files]
+    return f"{listing(names)} {'has' if len(names) == 1 else 'have'} no column"

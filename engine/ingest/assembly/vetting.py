@@ -1,0 +1,122 @@
+"""What a formula may hold: it reads its own record and windows of records, and gives the same on every load."""
+
+import re
+from dataclasses import dataclass
+
+from engine.errors import InputError, nearest
+from engine.ingest.assembly.database import Database
+from engine.ingest.assembly.syntax import (
+    Node,
+    NotAnExpression,
+    function_name,
+    parse,
+    reference,
+    referred,
+    walk,
+    with_children,
+)
+
+_ALLOWED = {"BETWEEN", "CASE", "CAST", "COLLATE", "COLUMN_REF", "COMPARISON", "CONJUNCTION", "CONSTANT", "FUNCTION"}
+_ALLOWED |= {"LAMBDA", "OPERATOR", "TYPE", "WINDOW"}
+_REFUSED = {
+    "SUBQUERY": "a subquery",
+    "STAR": "* or COLUMNS; name each column",
+    "POSITIONAL_REFERENCE": "a column's position; use its name",
+    "PARAMETER": "a parameter",
+}
+# DuckDB calls these consistent, though they sample at random or tell of the clock, the session or the program.
+_OUTSIDE = re.compile(
+    r"current_\w+|localtime(stamp)?|(session_)?user|version|pg_\w+|has_\w+_privilege|inet_\w+|\w+_description"
+    r"|json_(de)?serialize_\w+|get_block_size|reservoir_quantile|__\w+"
+)
+_PARAMETER = "lambda "  # in front of a lambda's own names, so that none is taken for a column
+
+
+@dataclass(frozen=True, eq=False)
+class Expression:
+    key: str  # in the manifest
+    tree: Node
+
+    @property
+    def names(self) -> list[str]:
+        """Of the columns that it reads."""
+        found = filter(None, map(referred, walk(self.tree)))
+        return list(dict.fromkeys(name for name in found if not name.startswith(_PARAMETER)))
+
+    @property
+    def literals(self) -> set[str]:
+        constants = [node["literal"] for node in walk(self.tree) if node["class"] == "CONSTANT"]
+        return {each["text"].strip() for each in constants if each["kind"] in ("INTEGER", "NUMERIC", "STRING")}
+
+
+class Vetting:
+    def __init__(self, database: Database) -> None:
+        self.database = database
+        listed = database.rows(
+            "SELECT lower(function_name), list(function_type), list(stability), list(macro_definition) "
+            "FROM duckdb_functions() WHERE function_type IN ('scalar', 'macro', 'aggregate', 'window') GROUP BY 1"
+        )
+        self.kinds = {name: set(kinds) for name, kinds, _, _ in listed}
+        self.stabilities = {name: set(stabilities) - {None} for name, _, stabilities, _ in listed}
+        self.definitions = {name: set(definitions) - {None} for name, _, _, definitions in listed}
+
+    def expression(self, key: str, text: str) -> Expression:
+        try:
+            tree = parse(self.database, text)
+        except NotAnExpression as fault:
+            raise InputError(f"{key}: {fault}.") from None
+        for node in walk(tree):
+            if reason := self._refusal(node):
+                raise InputError(f"{key}: {reason}")
+        return Expression(key, _with_parameters_marked(tree, frozenset()))
+
+    def _refusal(self, node: Node) -> str | None:
+        if node["class"] not in _ALLOWED:
+            return f"a formula cannot hold {_REFUSED.get(node['class'], node['class'].lower())}."
+        if node["class"] not in ("FUNCTION", "WINDOW"):
+            return None
+        name = function_name(node)
+        if node["catalog"] or node["schema"] not in ("", "main"):
+            return f"write {name}(…) with nothing and no dot in front of it."
+        if name not in self.kinds:
+            return f"'{name}' is not a function that a formula can use. {nearest(name, self.kinds)}"
+        if not self._repeatable(node):
+            return f"{name}() does not depend on the files alone, and a formula must give the same on every load."
+        if node["class"] == "FUNCTION" and self.kinds[name] <= {"aggregate", "window"}:
+            return (
+                f"{name}() works across records, and needs a window such as OVER (PARTITION BY household). "
+                "Across columns, use +, greatest() or least()."
+            )
+        return None
+
+    def _repeatable(self, call: Node, within: tuple[str, ...] = ()) -> bool:
+        name = function_name(call)
+        if name not in self.kinds or _OUTSIDE.fullmatch(name):
+            return False
+        if name == "age" and len(call["arguments"]) == 1:  # counts up to today
+            return False
+        # year() and the like are consistent but for times with a zone, and the zone is fixed.
+        stabilities = self.stabilities[name]
+        if "VOLATILE" in stabilities or (stabilities and "CONSISTENT" not in stabilities):
+            return False
+        bodies = [] if name in within else [parse(self.database, text) for text in self.definitions[name]]
+        return all(
+            node["class"] != "SUBQUERY"
+            and not _OUTSIDE.fullmatch(referred(node) or "")
+            and (not function_name(node) or self._repeatable(node, (*within, name)))
+            for body in bodies
+            for node in walk(body)
+        )
+
+
+def means_the_present(name: str) -> bool:
+    """SQL writes these functions like columns."""
+    return re.fullmatch(r"current_(date|time|timestamp)|localtime(stamp)?", name.lower()) is not None
+
+
+def _with_parameters_marked(node: Node, parameters: frozenset[str]) -> Node:
+    if node["class"] == "LAMBDA":
+        parameters |= {name.lower() for name in map(referred, walk(node["lhs"])) if name}
+    if node["class"] == "COLUMN_REF" and (first := node["column_names"][0].lower()) in parameters:
+        return {**reference("", node["alias"]), "column_names": [_PARAMETER + first, *node["column_names"][1:]]}
+    return with_children(node, lambda child: _with_parameters_marked(child, parameters))
