@@ -41,9 +41,9 @@ def _get_ready(installation: Installation) -> None:
         editions = published_editions(connection)
     for edition in editions:
         try:
-            survey = installation.survey(edition.file)
-            for name in ("weight", "psu", *["replicates"] * survey.design.per_record):
-                survey.array(name)
+            for survey in installation.survey(edition.file).samples:
+                for name in ("weight", "psu", *["replicates"] * survey.design.per_record):
+                    survey.array(name)
         except DamagedDataset as error:
             logger.error("%s", error)
     gc.freeze()  # what is loaded by now stays, and looking through it would pause requests

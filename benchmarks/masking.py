@@ -72,6 +72,7 @@ def masked_sample(template: Survey, population: Population, sample: Records, sec
         replace(template, array=arrays.__getitem__),
         MaskingSpec.model_validate({"identifying": population.identifying}),
         np.arange(template.records, dtype=np.uint64),
+        np.zeros(template.records, np.uint64),
         {name: {name} for name in names},
         set(),
         MaskingContext(secret),

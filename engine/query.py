@@ -17,8 +17,12 @@ Interval = Literal["t", "skew"]
 Adjustment = Literal["none", "holm", "bh"]
 
 
+# No-break and thin spaces, the soft hyphen, joiners, and the marks that right-to-left text needs beside digits.
+_TYPOGRAPHY = dict.fromkeys([0xA0, 0xAD, 0x61C, *range(0x2000, 0x2010), 0x202F, 0x205F, 0x2060, 0x3000], " ")
+
+
 def _printable(name: str) -> str:
-    if not name.strip() or not name.isprintable():
+    if not name.translate(_TYPOGRAPHY).strip() or not name.translate(_TYPOGRAPHY).isprintable():
         raise ValueError("a name needs visible characters, and no control characters")
     return name
 

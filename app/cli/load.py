@@ -46,7 +46,11 @@ def load(
 
 
 def print_report(report: "Report") -> None:
-    zero = f", of which {report.zero_weight_rows:,} have zero weight" if report.zero_weight_rows else ""
+    zero = (
+        f", of which {report.zero_weight_rows:,} have zero weight or are out of scope"
+        if report.zero_weight_rows
+        else ""
+    )
     replicates = f", {report.replicates} replicates {'supplied' if report.supplied else 'built'}"
     found = "recovered from the weights" if report.structure == "recovered" else "declared"
     lines = {
@@ -58,6 +62,10 @@ def print_report(report: "Report") -> None:
         "Variables": f"{report.variables:,}",
         "Profile": report.profile,
     }
+    for subsample in report.subsamples:
+        lines[f"Subsample {subsample.name} "] = (
+            f"{subsample.records:,} rows, population total {subsample.population:,.0f}"
+        )
     if masking := report.masking:
         lines["Rare records"] = f"{masking.rare:.1%}, of which {masking.rare_moved:.0%} were masked"
         lines["Masked in all"] = f"{masking.moved:.1%} of the records"
@@ -69,6 +77,8 @@ def print_report(report: "Report") -> None:
     output = console()
     for name, value in lines.items():
         output.print(f"{name:<18}{value}")
+    for line in report.assembly:
+        output.print(line)
     for warning in report.warnings:
         output.print(f"Warning: {warning}", style="yellow")
     for advice in report.advice:

@@ -47,9 +47,10 @@ def _faults(files: list[Path], progress: Progress) -> Iterator[str]:
         progress("Checking the datasets", done / len(files))
         try:
             about = read_about(file)
-            for stored in about.arrays.values():
-                for _ in read_array(file, stored, about.records):
-                    pass
+            for sample in (about, *about.subsamples):
+                for stored in sample.arrays.values():
+                    for _ in read_array(file, stored, sample.records):
+                        pass
         except DamagedDataset as error:
             yield str(error)
 

@@ -17,9 +17,10 @@ def by_topic(entries: Iterable[CodebookEntry]) -> dict[str, list[CodebookEntry]]
 
 
 def search(entries: Iterable[CodebookEntry], words: str) -> list[CodebookEntry]:
-    """The variables that have every word in their name, label, topic or categories."""
+    """The variables that have every word in their name, label, question, topic or categories."""
 
     def text(entry: CodebookEntry) -> str:
-        return " ".join([entry.name, entry.label, entry.topic or "", *(c.label for c in entry.categories)]).casefold()
+        parts = [entry.name, entry.label, entry.question, entry.topic, *(c.label for c in entry.categories)]
+        return " ".join(filter(None, parts)).casefold()
 
     return [entry for entry in entries if all(word in text(entry) for word in words.casefold().split()[:10])]

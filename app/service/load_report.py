@@ -2,11 +2,14 @@
 
 import random
 from dataclasses import dataclass, replace
-from itertools import combinations
+from itertools import combinations, compress
+
+import numpy as np
 
 from engine.audit.masking_shifts import masking_shifts
 from engine.audit.masking_traces import contradicted
 from engine.audit.pairs import coinciding
+from engine.disclosure.admission import impossible_cells
 from engine.disclosure.exposure import few_lacking_warning, lacked_by_few, unrounded_warning
 from engine.disclosure.policy import Policy
 from engine.disclosure.profiles.registry import check_policy
@@ -20,6 +23,14 @@ from engine.release.types import Provenance
 
 MOST_PAIRS, MOST_RECORDS = 2000, 500_000_000  # examined in the search for coinciding variables
 LISTED_PAIRS, LISTED_VARIABLES = 10, 20
+SAME_POPULATION = 0.2  # a subsample's weights add up to the full sample's, within this share
+
+
+@dataclass(frozen=True)
+class SubsampleReport:
+    name: str
+    records: int
+    population: float
 
 
 @dataclass(frozen=True)
@@ -39,6 +50,8 @@ class Report:
     profile: str
     warnings: list[str]
     masking: MaskingReport | None
+    assembly: list[str]  # what the joins and `where` did
+    subsamples: list[SubsampleReport]
     advice: list[str]  # on what only the owner can judge
 
 
@@ -50,14 +63,18 @@ def with_masking_measured(loaded: Loaded) -> Loaded:
     identifying, unmoved = masking.settings["identifying"], masking.report.unmoved_variables
     report = replace(masking.report, shifts=masking_shifts(unmasked, survey, identifying, unmoved))
     warnings = list(loaded.warnings)
-    if tied := [f"{name} with {anchor}" for name, anchor in contradicted(unmasked, survey, [*identifying, *unmoved])]:
+    samples = zip(unmasked.samples, survey.samples, strict=True)
+    pairs = [pair for true, masked in samples for pair in contradicted(true, masked, [*identifying, *unmoved])]
+    if tied := [f"{name} with {anchor}" for name, anchor in dict.fromkeys(pairs)]:
         more = [f"{len(tied) - LISTED_PAIRS:,} more"] * (len(tied) > LISTED_PAIRS)
         warnings.append(
             f"Masking made combinations that no true record has, of {listing(tied[:LISTED_PAIRS] + more)}. They show "
             "that those records were exchanged. List the combinations under policy.impossible, or make both variables "
             "from one column, or do not serve the first."
         )
-    survey = replace(survey, masking=replace(masking, report=report))
+    masking = replace(masking, report=report)
+    subsamples = {name: replace(part, masking=masking) for name, part in survey.subsamples.items()}
+    survey = replace(survey, masking=masking, subsamples=subsamples)
     return replace(loaded, survey=survey, warnings=warnings, unmasked=None)
 
 
@@ -82,10 +99,14 @@ def report_on(manifest: Manifest, policy: Policy, loaded: Loaded) -> Report:
         strata=design.strata,
         psus=design.sampling_units,
         traditional_df=design.traditional_df,
-        variables=len(survey.variables),
+        variables=len(survey.codebook),
         profile=policy.profile,
-        warnings=loaded.warnings + _disclosure_warnings(manifest, policy, survey),
+        warnings=loaded.warnings + _subsample_warnings(survey) + _disclosure_warnings(loaded, policy),
         masking=survey.masking.report if survey.masking else None,
+        assembly=loaded.summary,
+        subsamples=[
+            SubsampleReport(name, part.records, float(part.weight.sum())) for name, part in survey.subsamples.items()
+        ],
         advice=_masking_advice(policy, survey),
     )
 
@@ -95,7 +116,7 @@ def _masking_advice(policy: Policy, survey: Survey) -> list[str]:
         return []
     settings = survey.masking.settings
     listed = {*settings["identifying"], *settings["blur"], *survey.masking.report.unmoved_variables}
-    names = [name for name in survey.variables if name not in listed and policy.serves(name)]
+    names = [name for name in survey.codebook if name not in listed and policy.serves(name)]
     if not names:
         return []
     more = [f"{len(names) - LISTED_VARIABLES:,} more"] * (len(names) > LISTED_VARIABLES)
@@ -106,7 +127,32 @@ def _masking_advice(policy: Policy, survey: Survey) -> list[str]:
     ]
 
 
-def _disclosure_warnings(manifest: Manifest, policy: Policy, survey: Survey) -> list[str]:
+def _subsample_warnings(survey: Survey) -> list[str]:
+    shares = {name: part.weight.sum() / survey.weight.sum() for name, part in survey.subsamples.items()}
+    return [
+        f"The weights of the subsample '{name}' add up to {share:.0%} of the full sample's, so its counts and totals "
+        "stand for another population. Check that this is meant."
+        for name, share in shares.items()
+        if abs(share - 1) > SAME_POPULATION
+    ]
+
+
+def _empty_categories(policy: Policy, survey: Survey) -> list[str]:
+    warnings = []
+    for name, variable in survey.codebook.items():
+        if variable.codes and policy.serves(name):
+            sample = survey.narrowest([name])
+            empty = np.bincount(sample.column(name), minlength=len(variable.codes)) == 0
+            if codes := list(compress(variable.codes, empty & ~impossible_cells(sample, policy, [name]))):
+                warnings.append(
+                    f"No record of '{name}' has the code {listing(codes[:LISTED_PAIRS], 'or')}. Under suppress "
+                    "an empty category is withheld, and other cells with it. Leave it out of 'categories'."
+                )
+    return warnings
+
+
+def _disclosure_warnings(loaded: Loaded, policy: Policy) -> list[str]:
+    survey = loaded.survey
     warnings = [warning] if (warning := unrounded_warning(policy, survey)) else []
     if lacking := lacked_by_few(policy, survey):
         warnings.append(few_lacking_warning(policy, lacking))
@@ -116,16 +162,19 @@ def _disclosure_warnings(manifest: Manifest, policy: Policy, survey: Survey) -> 
             "from an identifying variable's column. List such a category under masking.identifying and such a measure "
             "under masking.blur, or do not serve it."
         )
+    if policy.profile == "suppress":
+        warnings += _empty_categories(policy, survey)
     if policy.confidential and policy.profile != "masked":
-        warnings += _nested(manifest, policy, survey)
+        warnings += _nested(loaded, policy)
     return warnings
 
 
-def _nested(manifest: Manifest, policy: Policy, survey: Survey) -> list[str]:
-    sources: dict[str, list[str]] = {}
-    for name, spec in manifest.variables.items():
-        if spec.kind == "category" and policy.serves(name):
-            sources.setdefault(spec.columns(name)[0].lower(), []).append(name)
+def _nested(loaded: Loaded, policy: Policy) -> list[str]:
+    survey = loaded.survey
+    sources: dict[frozenset[str], list[str]] = {}
+    for name, variable in survey.codebook.items():
+        if variable.kind == "category" and policy.serves(name):
+            sources.setdefault(frozenset(loaded.sources[name]), []).append(name)
     cure = "so a table of one less a table of the other can reveal a withheld cell. Serve only one of them."
     warnings = [
         f"The variables {' and '.join(names)} come from one column, {cure}"
@@ -133,8 +182,9 @@ def _nested(manifest: Manifest, policy: Policy, survey: Survey) -> list[str]:
         if len(names) > 1
     ]
     pairs = [(first, second) for one, other in combinations(sources.values(), 2) for first in one for second in other]
+    pairs = [pair for pair in pairs if any(set(pair) <= sample.variables.keys() for sample in survey.samples)]
     examined = random.Random(0).sample(pairs, min(len(pairs), MOST_PAIRS, MOST_RECORDS // survey.records))
-    found = [pair for names in sorted(examined) for pair in coinciding(survey, *names, policy.min_n)]
+    found = [pair for names in sorted(examined) for pair in coinciding(survey.narrowest(names), *names, policy.min_n)]
     for pair in found[:LISTED_PAIRS]:
         sides = [
             f"{name} ({', '.join(labels[:4])}{', …' * (len(labels) > 4)})"

@@ -60,10 +60,8 @@ def load(installation: Installation, path: Path, progress: Progress) -> tuple[Re
             file = scratch / f"{manifest.id}-{uuid.uuid4().hex[:12]}.duckdb"
             write_dataset(loaded, file, progress)
             progress("Checking what was stored", 0)
-            stored = open_survey(file)
-            for name in loaded.arrays:
-                stored.array(name)
-            _ = stored.with_pseudo_psus  # found now and kept, so that no query waits for them
+            for stored in open_survey(file).samples:
+                _ = stored.arrays, stored.with_pseudo_psus  # made now and kept, so that no query waits for them
             try:
                 _move_in(installation, file)
                 return report, _register(installation, manifest, policy, report, file.name)

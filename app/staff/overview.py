@@ -58,7 +58,7 @@ def codebook(installation: Installation, staff: Staff, dataset: str, version: in
     staff.require("reviewer")
     with installation.transaction() as session:
         file = find_version(session, find_dataset(session, dataset), version).file
-    return dict(installation.survey(file).variables)
+    return dict(installation.survey(file).codebook)
 
 
 def _state(installation: Installation, session: Session, dataset: Dataset) -> DatasetState:

@@ -141,7 +141,7 @@ def _against_earlier(installation: Installation, plan: _Plan) -> tuple[RecordDif
     if plan.earlier == plan.later:
         return RecordDifference(later.records, 0, 0), []
     number = plan.earlier.version
-    served = [name for name in later.variables if plan.live.serves(name) and plan.policy.serves(name)]
+    served = [name for name in later.codebook if plan.live.serves(name) and plan.policy.serves(name)]
     try:
         earlier = installation.survey(plan.earlier.file)
         difference = record_difference(earlier, later, served)

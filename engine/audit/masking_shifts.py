@@ -29,7 +29,7 @@ def masking_shifts(
 ) -> list[Shifts]:
     """Over a seeded sample of the tables of a moved variable by one or two identifying ones."""
     crossings = [list(by) for size in (1, 2) for by in combinations(sorted(identifying), size)]
-    moved = [variable for variable in masked.variables.values() if variable.name not in (*identifying, *unmoved)]
+    moved = [variable for variable in masked.codebook.values() if variable.name not in (*identifying, *unmoved)]
     subjects = {
         "mean": [{"measure": variable.name} for variable in moved if variable.kind == "measure"],
         "percent": [{"of": variable.name} for variable in moved if variable.kind == "category"],
@@ -48,7 +48,8 @@ def masking_shifts(
 
 
 def _shifts(unmasked: Survey, masked: Survey, query: TableQuery) -> Iterator[Array]:
-    def estimates(survey: Survey) -> Estimates:
+    def estimates(whole: Survey) -> Estimates:
+        survey = whole.narrowest(query.variables)
         layout = resolve_table(survey, query)
         check_size(survey, layout)
         return statistic_of(query).estimate(Table(survey, query, layout, select(survey, layout)))

@@ -15,7 +15,11 @@ MOST_RECORDS = 100_000
 def contradicted(unmasked: Survey, masked: Survey, staying: Sequence[str]) -> list[tuple[str, str]]:
     """Pairs of a moved variable and a staying category that, once masked, have a combination which cannot be true."""
     rows = slice(None, None, -(-masked.records // MOST_RECORDS))
-    anchors = {name: masked.column(name)[rows] for name in staying if masked.variables[name].kind == "category"}
+    anchors = {
+        name: masked.column(name)[rows]
+        for name, variable in masked.variables.items()
+        if name in staying and variable.codes
+    }
     found = []
     for name in (name for name in masked.variables if name not in staying):
         true, moved = unmasked.column(name)[rows], masked.column(name)[rows]

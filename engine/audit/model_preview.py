@@ -36,8 +36,8 @@ class ModelPreview:
 
 
 def preview_model(gate: Gate, query: ModelQuery) -> ModelPreview:
-    public, survey = gate.model(query), gate.survey.with_pseudo_psus
-    formula = resolve_model(gate.served, query)
+    public, (survey, profile) = gate.model(query), gate.sample_for(query)
+    formula = resolve_model(gate.codebook, query)
     selection = select(survey, formula.domain)
     draws = draws_of(survey, formula, selection)
     listed = terms_of(survey, formula, draws)[0]
@@ -52,7 +52,7 @@ def preview_model(gate: Gate, query: ModelQuery) -> ModelPreview:
 
     rule = None
     if all(term["status"] == "confidential" for term in public.terms):
-        cell_rules = (_cell_rule(gate.profile, *draw, len(fitted)) for draw in draws)
+        cell_rules = (_cell_rule(profile, *draw, len(fitted)) for draw in draws)
         rule = next(filter(None, cell_rules), None) or unfit or _fit_rule(gate.policy, closeness)
     sizes, terms = _category_sizes(survey, formula, selection) | {term.name: term.respondents for term in listed}, []
     for term in public.terms:

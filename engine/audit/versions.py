@@ -30,6 +30,13 @@ class RecordDifference:
 
 
 def record_difference(earlier: Survey, later: Survey, served: Collection[str]) -> RecordDifference:
+    """That of the full sample or, where fewer of its records differ, of a subsample."""
+    pairs = [(earlier, later), *((old, later.subsamples.get(name)) for name, old in earlier.subsamples.items())]
+    found = [_difference(old, new, served) for old, new in pairs if new]
+    return min((each for each in found if each.differing), key=lambda each: each.differing, default=found[0])
+
+
+def _difference(earlier: Survey, later: Survey, served: Collection[str]) -> RecordDifference:
     """The multiset difference of the records, over their weight and those of `served` that both versions have."""
     pairs = [
         (variable, later.variables[name])

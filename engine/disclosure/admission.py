@@ -1,6 +1,7 @@
 """Which queries a policy takes at all. A refusal depends on the query and the codebook, never on records."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -37,7 +38,9 @@ def check_combinations(policy: Policy, query: Query) -> None:
 
 
 def counted_variables(survey: Survey, policy: Policy, layout: Layout) -> list[str]:
-    return [*layout.variables, *knowable_measures(survey, policy, layout)]
+    """A subsample is a condition like any other."""
+    subsample = [f"the subsample of {survey.subsample.label}"] if survey.subsample else []
+    return [*layout.variables, *knowable_measures(survey, policy, layout), *subsample]
 
 
 def admit_confidential(survey: Survey, policy: Policy, query: Query, layout: Layout) -> None:
@@ -69,16 +72,24 @@ def impossible_cells(survey: Survey, policy: Policy, names: Sequence[str]) -> Ar
 
 def check_names(policy: Policy, survey: Survey) -> None:
     """A rule about a variable that is not there would protect nothing, so it is an error."""
+    everything = replace(survey, variables=survey.codebook)
+    for name, variable in survey.codebook.items():
+        if variable.stratum and policy.confidential and policy.serves(name):
+            raise InputError(
+                f"policy.profile: '{name}' is the design's stratum, which only public-use data may serve. List it on "
+                "its own under 'forbidden'."
+            )
     try:
-        check_rule(survey.design, survey.design.df_method)
+        for sample in survey.samples:
+            check_rule(sample.design, sample.design.df_method)
         for name in (name for combination in policy.forbidden for name in combination):
-            survey.variable(name, "policy.forbidden")
+            everything.variable(name, "policy.forbidden")
         for name in policy.knowable_missing:
-            survey.variable(name, "policy.knowable_missing")
+            everything.variable(name, "policy.knowable_missing")
         for combination in policy.impossible:
             where = [Condition.model_validate({"variable": name, "in": codes}) for name, codes in combination.items()]
-            keep, _ = resolve_conditions(survey, where, "policy.impossible")
-            if found := len(select(survey, Layout(keep=keep)).rows):
+            keep, _ = resolve_conditions(everything, where, "policy.impossible")
+            if found := len(select(survey.narrowest(keep), Layout(keep=keep)).rows):
                 raise InputError(f"policy.impossible: {found:,} records are in the combination {combination}.")
     except QueryError as error:
         raise InputError(str(error)) from None

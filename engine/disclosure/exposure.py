@@ -30,8 +30,8 @@ def lacked_by_few(policy: Policy, survey: Survey) -> dict[str, int]:
         return {}
     protected = policy.knowable_missing if policy.profile == "suppress" else []  # it is a rule of the pattern
     lacking = {
-        name: int(survey.lacks(name).sum())
-        for name, variable in survey.variables.items()
+        name: int(survey.narrowest([name]).lacks(name).sum())
+        for name, variable in survey.codebook.items()
         if not variable.complete and policy.serves(name) and name not in protected
     }
     return {name: count for name, count in lacking.items() if 0 < count < policy.min_n}

@@ -51,6 +51,7 @@ def definitions(secret: bytes, survey: Survey, layout: Layout) -> Array:
 
     shared = sum(restriction(survey.variables[name], kept) for name, kept in layout.keep.items())
     shared += sum(hashed(name) for name in set(layout.measures) if not survey.variables[name].complete)
+    shared += hashed(survey.subsample.name, "subsample") if survey.subsample else 0
     found = np.array([shared % 2**64], np.uint64)
     for axis in layout.axes:
         along = np.array([restriction(axis.variable, kept) for kept in axis.membership], np.uint64)

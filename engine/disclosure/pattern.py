@@ -21,7 +21,7 @@ from engine.disclosure.primary import Rule, primary_rules
 from engine.domain.layout import full_layout
 from engine.domain.selection import select
 from engine.memo import Memo
-from engine.microdata.survey import Survey, presence_name
+from engine.microdata.survey import Survey, membership_name, presence_name
 
 KEPT_CELLS = 1_000_000
 _ONE_AT_A_TIME = threading.Lock()  # an elimination holds up to three square matrices
@@ -52,8 +52,9 @@ class _Skipped:
 class Patterns:
     """A pattern depends on the records and the policy alone, so every server arrives at the same one."""
 
-    def __init__(self, survey: Survey, policy: Policy) -> None:
-        self.survey, self.policy = survey, policy
+    def __init__(self, survey: Survey, policy: Policy, wider: "Patterns | None" = None) -> None:
+        """For a subsample, `wider` has the patterns of the sample that it lies within."""
+        self.survey, self.policy, self.wider = survey, policy, wider
         self._kept: Memo[Pattern] = Memo(KEPT_CELLS, lambda pattern: 20 + len(pattern.impossible))
 
     def of(self, variables: Sequence[str], measure: str | None = None) -> Pattern:
@@ -83,6 +84,7 @@ class Patterns:
         safe = primary_rules(policy, contributions.with_margins(layout.interior)) == Rule.NONE
         skipped = _Skipped(missing, missing & safe[group], margin_known.ravel()[group])
         allowed = self._counted(names, measure) if measure else np.ones(len(impossible), bool)
+        allowed = allowed & self._apart_from_the_rest(names, measure)
         with _ONE_AT_A_TIME:
             fingerprints = _complement(policy, contributions, numbers, given, skipped, allowed)
         return Pattern(contributions, impossible, fingerprints)
@@ -91,9 +93,20 @@ class Patterns:
         """Where the count is known. A total over a mean is a count, so no other cell of a measure is released."""
         if measure not in self.policy.knowable_missing or self.survey.variables[measure].complete:
             return self.of(names).known
-        wider = sorted([*names, presence_name(measure)])
-        known = self.of(wider).known.reshape(full_layout(self.survey, wider).interior)
-        return np.ravel(known.take(0, axis=wider.index(presence_name(measure))))
+        return self._known_of_those_with(presence_name(measure), names)
+
+    def _apart_from_the_rest(self, names: tuple[str, ...], measure: str | None) -> Array | bool:
+        """A table of the wider sample less the same table of a subsample must not isolate a few who are outside it."""
+        wider, subsample = self.wider, self.survey.subsample
+        if not (wider and subsample and {*names, *filter(None, [measure])} <= wider.survey.variables.keys()):
+            return True
+        return wider._known_of_those_with(membership_name(subsample.name), names, measure)
+
+    def _known_of_those_with(self, flag: str, names: tuple[str, ...], measure: str | None = None) -> Array:
+        """Where the cells of `names` are known for those who have the first code of `flag`."""
+        crossed = sorted([*names, flag])
+        known = self.of(crossed, measure).known.reshape(full_layout(self.survey, crossed).interior)
+        return np.ravel(known.take(0, axis=crossed.index(flag)))
 
 
 def _margins(numbers: Array, axes: Sequence[int]) -> Array:

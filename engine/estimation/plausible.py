@@ -19,6 +19,14 @@ def pooled_df(sampling_df: Array, variance: Array, spread: Array) -> Array:
     return np.asarray(np.fmin(sampling_df, divide(variance**2, parts)))
 
 
+def pooled_deviations(values: Sequence[Array], deviations: Sequence[Array]) -> Array:
+    """Each draw's (C, K) deviations, and then the spread of the M draws' (C,) values."""
+    if (count := len(values)) == 1:
+        return deviations[0]
+    spread = (np.array(values) - np.mean(values, axis=0)).T * np.sqrt((1 + 1 / count) / (count - 1))
+    return np.hstack([*(own / np.sqrt(count) for own in deviations), spread])
+
+
 def pool(draws: Sequence[Estimates]) -> Estimates:
     """Rubin (1987): V = mean sampling variance + (1 + 1/M) × the variance between the M estimates.
 
@@ -31,13 +39,13 @@ def pool(draws: Sequence[Estimates]) -> Estimates:
     def mean(field: str) -> Array:
         return np.asarray(np.mean([getattr(draw, field) for draw in draws], axis=0))
 
-    value = mean("value")
-    spread = np.column_stack([draw.value - value for draw in draws]) * np.sqrt((1 + 1 / count) / (count - 1))
+    deviations = pooled_deviations([draw.value for draw in draws], [draw.deviations for draw in draws])
+    spread = deviations[:, -count:]
     variance = mean("variance") + sum_of_squares(spread)
     return replace(
         draws[0],
-        value=value,
-        deviations=np.hstack([*(draw.deviations / np.sqrt(count) for draw in draws), spread]),
+        value=mean("value"),
+        deviations=deviations,
         variance=variance,
         df=pooled_df(mean("df"), variance, spread),
         n=np.ceil(mean("n")),

@@ -1,5 +1,7 @@
 """From the columns that were read to served variables."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from engine.arrays import Array
@@ -14,13 +16,14 @@ MAX_CATEGORIES = 2000
 
 
 def code_variable(name: str, spec: VariableSpec, intake: Intake) -> tuple[Variable, list[Array]]:
-    """Return the codebook entry and its columns, for the rows with a positive weight."""
-    key, kept = f"variables.{name}", intake.weight > 0
+    """Return the codebook entry and its columns, for the rows with a positive weight in its sample."""
+    key, kept = f"variables.{name}", intake.weightings[spec.subsample].weight > 0
     label = spec.label or (None if spec.plausible_values else intake.info[key].label) or name
+    entry = Variable(name, spec.kind, label, spec.unit, spec.topic, question=spec.question, subsample=spec.subsample)
     if spec.kind == "measure":
         draws = [np.clip(values, spec.bottom_code, spec.top_code) for values in _draws(key, intake, kept)]
         complete = not np.isnan(draws[0]).any()
-        return Variable(name, "measure", label, spec.unit, spec.topic, (), (), len(draws), complete), draws
+        return replace(entry, draws=len(draws), complete=complete), draws
 
     if spec.breaks:
         categories = dict(zip(*band_codes(spec.breaks), strict=True))
@@ -34,7 +37,7 @@ def code_variable(name: str, spec: VariableSpec, intake: Intake) -> tuple[Variab
     if not (complete := bool((places[0] < len(categories)).all())):
         categories[MISSING] = "Missing"
     codes, labels = tuple(categories), tuple(categories.values())
-    variable = Variable(name, "category", label, spec.unit, spec.topic, codes, labels, len(places), complete)
+    variable = replace(entry, codes=codes, labels=labels, draws=len(places), complete=complete)
     return variable, [place.astype(np.int16) for place in places]
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import combinations
 from pathlib import Path
 
@@ -13,7 +13,6 @@ from engine.design.calibrate import Margin
 from engine.design.calibration_spec import CalibrationSpec, ControlSpec, leaves
 from engine.errors import InputError, nearest
 from engine.ingest.fields import Labels, as_number, numbers
-from engine.ingest.intake import Intake
 from engine.ingest.readers.formats import open_source
 from engine.ingest.readers.options import InputSpec
 from engine.ingest.readers.source import find_column
@@ -24,16 +23,17 @@ AGREEMENT = 1e-13  # raking could not meet margins that are further apart
 
 Codes = tuple[str, ...]
 Totals = dict[Codes, float]
+Place = Callable[[int], str]  # where a record is in the file
 
 
 def read_margins(
-    spec: CalibrationSpec, variables: Mapping[str, Variable], arrays: Mapping[str, Array], folder: Path, intake: Intake
+    spec: CalibrationSpec, variables: Mapping[str, Variable], arrays: Mapping[str, Array], folder: Path, place: Place
 ) -> list[Margin]:
     margins, tables = [], []
     for number, control in enumerate(spec.controls):
         key, crossed = f"design.calibration.controls.{number}.totals", [variables[name] for name in control.variables]
         totals = _totals(key, control, crossed, folder)
-        margins.append(_margin(key, totals, crossed, [arrays[column_name(name)] for name in control.variables], intake))
+        margins.append(_margin(key, totals, crossed, [arrays[column_name(name)] for name in control.variables], place))
         tables.append((control.variables, totals))
     for first, second in combinations(tables, 2):
         _check_agreement(*first, *second)
@@ -96,7 +96,7 @@ def _read_file(path: Path, names: Sequence[str]) -> list[tuple[Codes, float]]:
     return list(zip(zip(*columns, strict=True), totals, strict=True))
 
 
-def _margin(key: str, totals: Totals, crossed: Sequence[Variable], columns: Sequence[Array], intake: Intake) -> Margin:
+def _margin(key: str, totals: Totals, crossed: Sequence[Variable], columns: Sequence[Array], place: Place) -> Margin:
     names = [variable.name for variable in crossed]
     combination = np.zeros(len(columns[0]), np.int64)
     for variable, column in zip(crossed, columns, strict=True):
@@ -106,10 +106,9 @@ def _margin(key: str, totals: Totals, crossed: Sequence[Variable], columns: Sequ
     for record in first:
         codes = tuple(variable.codes[column[record]] for variable, column in zip(crossed, columns, strict=True))
         if codes not in position:
-            place = intake.place(int(np.flatnonzero(intake.weight > 0)[record]))
             cure = "Impute the missing values, or give" if MISSING in codes else "Merge it with another, or give"
             raise InputError(
-                f"{key}: the class {_label(names, codes)} has records, the first in {place}, but no total. "
+                f"{key}: the class {_label(names, codes)} has records, the first in {place(record)}, but no total. "
                 f"{cure} it a total above zero."
             )
         classes.append(position[codes])

@@ -47,14 +47,16 @@ def numbers(batch: Batch, column: str, key: str, missing: Sequence[str] = (), in
     return values
 
 
-def replicate_matrix(batch: Batch, source: Source, columns: list[str], needed: Array, factor: Array | float) -> Array:
+def replicate_matrix(
+    batch: Batch, source: Source, columns: list[str], needed: Array, factor: Array | float, under: str = "design"
+) -> Array:
     """(rows, replicates), times each row's `factor`. Only the `needed` rows must be whole."""
     matrix = np.stack(
-        [numbers(batch, name, "design.replicates", (), source.info.get(name)) for name in columns], axis=1
+        [numbers(batch, name, f"{under}.replicates", (), source.info.get(name)) for name in columns], axis=1
     )
     if (gaps := np.isnan(matrix) & needed[:, None]).any():
         row, column = np.argwhere(gaps)[0]
-        raise InputError(f"design.replicates: column '{columns[column]}' is missing in {batch.place(int(row))}.")
+        raise InputError(f"{under}.replicates: column '{columns[column]}' is missing in {batch.place(int(row))}.")
     matrix *= np.reshape(factor, (-1, 1))
     return matrix
 

@@ -1,4 +1,4 @@
-"""One streaming pass over a file, keeping the columns that the manifest names."""
+"""One streaming pass over the assembled files, keeping the columns that the manifest names."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -7,40 +7,68 @@ from pathlib import Path
 import numpy as np
 
 from engine.arrays import Array
+from engine.design.spec import Weights
 from engine.errors import InputError
-from engine.ingest.fields import Labels, numbers, replicate_matrix
+from engine.ingest.assembly.assemble import Assembly, assemble
+from engine.ingest.fields import Labels, numbers
 from engine.ingest.manifest import Manifest
-from engine.ingest.readers.formats import open_source
-from engine.ingest.readers.source import Batch, ColumnInfo, Source, find_column
+from engine.ingest.no_answer import with_file_wide_missing
+from engine.ingest.readers.source import ColumnInfo, Source, find_column
 from engine.ingest.replicate_file import KEY as JOIN_KEY
 from engine.ingest.replicate_file import join_replicates
+from engine.ingest.weighting import Weighting, WeightReader, check_nesting
 from engine.progress import Progress
 
 
 @dataclass(frozen=True, eq=False)
 class Intake:
-    """Every row of the file, except that `replicates` has the rows with a positive weight alone."""
+    """Every row of the file."""
 
-    weight: Array
-    replicates: Array | None
+    weightings: dict[str | None, Weighting]  # by subsample; None is the full sample
     labels: dict[str, Labels]  # by manifest key
     numbers: dict[str, list[Array]]  # by manifest key, one array for each plausible value
-    info: Mapping[str, ColumnInfo]  # by manifest key, what the file says of the column
+    info: Mapping[str, ColumnInfo]  # by manifest key, what the file and the manifest say of the column
+    sources: Mapping[str, set[str]]  # by variable, the files' columns that it is made from, in lower case
     lines: Array
     warnings: list[str]
+    summary: list[str]
+
+    @property
+    def weight(self) -> Array:
+        return self.weightings[None].weight
 
     def place(self, row: int) -> str:
         return f"row {row + 1:,}" + (f" (line {self.lines[row]:,})" if len(self.lines) else "")
 
 
-def take_in(manifest: Manifest, folder: Path, spool: Path, progress: Progress) -> Intake:
-    """Read the files. Replicate weights go to the file `spool`, since they may not fit in memory."""
-    intake = _read(manifest, open_source(folder / manifest.file, manifest.input, folder), spool, progress)
+def take_in(manifest: Manifest, folder: Path, scratch: Path, progress: Progress) -> Intake:
+    with assemble(manifest, folder, scratch, progress) as assembly:
+        intake = _read(manifest, assembly, scratch, progress)
+    for name, subsample in manifest.design.subsamples.items():
+        check_nesting(
+            name, intake.weightings[name], subsample.within, intake.weightings[subsample.within], intake.place
+        )
     if manifest.replicate_file is None:
         return intake
-    ids = intake.labels[JOIN_KEY]
-    replicates, warnings = join_replicates(manifest, folder, ids, intake.weight, intake.place, spool, progress)
-    return replace(intake, replicates=replicates, warnings=intake.warnings + warnings)
+    weightings, warnings, ids = dict(intake.weightings), list(intake.warnings), intake.labels[JOIN_KEY]
+    for number, (sample, (key, own)) in enumerate(_weights(manifest).items()):
+        if own.replicates:
+            weight, spool = weightings[sample].weight, scratch / f"replicates-{number}"
+            replicates, notes = join_replicates(
+                manifest, key, own.replicates, folder, ids, weight, intake.place, spool, progress
+            )
+            weightings[sample] = Weighting(weight, weight, replicates)
+            warnings += [note for note in notes if note not in warnings]
+    return replace(intake, weightings=weightings, warnings=warnings)
+
+
+def _weights(manifest: Manifest) -> dict[str | None, tuple[str, Weights]]:
+    """By subsample, the manifest's key and what it holds."""
+    design = manifest.design
+    return {
+        None: ("design", design),
+        **{name: (f"design.subsamples.{name}", s) for name, s in design.subsamples.items()},
+    }
 
 
 def _columns(manifest: Manifest, source: Source) -> tuple[dict[str, str], dict[str, tuple[list[str], list[str]]]]:
@@ -68,63 +96,57 @@ def _columns(manifest: Manifest, source: Source) -> tuple[dict[str, str], dict[s
     )
 
 
-def _read(manifest: Manifest, source: Source, spool: Path, progress: Progress) -> Intake:
-    design = manifest.design
-    weight_column = find_column(source, design.weight, "design.weight")
-    own_replicates = () if manifest.replicate_file else design.replicates or ()
-    replicate_columns = [find_column(source, name, "design.replicates") for name in own_replicates]
+def _read(manifest: Manifest, assembly: Assembly, scratch: Path, progress: Progress) -> Intake:
+    source, beside = assembly.source, manifest.replicate_file is None
+    weights = {
+        name: WeightReader(key, own, manifest.design, source, scratch / f"replicates-{number}", beside)
+        for number, (name, (key, own)) in enumerate(_weights(manifest).items())
+    }
     as_text, numeric = _columns(manifest, source)
     labels = {key: Labels(column) for key, column in as_text.items()}
     wanted = [
-        weight_column,
-        *replicate_columns,
+        *(column for reader in weights.values() for column in (reader.column, *reader.replicates)),
         *as_text.values(),
-        *(n for names, _ in numeric.values() for n in names),
+        *(column for columns, _ in numeric.values() for column in columns),
     ]
+    file_wide = {f"variables.{name}" for name, spec in manifest.variables.items() if spec.takes_file_wide_missing}
 
-    weights, lines, revived = [], [], 0
+    def info(key: str, column: str) -> ColumnInfo:
+        own = source.info.get(column, ColumnInfo())
+        return with_file_wide_missing(own, manifest) if key in file_wide else own
+
+    described = {(key, column): info(key, column) for key, (columns, _) in numeric.items() for column in columns}
+    lines = []
     parts: dict[str, list[Array]] = {key: [] for key in numeric}
-    with spool.open("wb") as spooled:
-        for batch in source.batches(list(dict.fromkeys(wanted)), set(as_text.values())):
-            weight = _full_weights(batch, source, weight_column)
-            weights.append(weight)
-            lines.append(np.array(batch.lines, np.int64))
-            if replicate_columns:
-                factor = weight if design.replicates_are == "factors" else 1.0
-                matrix = replicate_matrix(batch, source, replicate_columns, weight > 0, factor)
-                revived += int((np.nan_to_num(matrix[weight == 0]) != 0).any(axis=1).sum())
-                spooled.write(matrix[weight > 0].tobytes())
-            for found in labels.values():
-                found.add(batch)
-            for key, (names, missing) in numeric.items():
-                parts[key].append(
-                    np.stack([numbers(batch, name, key, missing, source.info.get(name)) for name in names])
-                )
-            progress("Reading", batch.done)
-    if not weights:
+    for batch in source.batches(list(dict.fromkeys(wanted)), set(as_text.values())):
+        within = np.ones(batch.size, bool) if assembly.within is None else assembly.within[batch.start :][: batch.size]
+        for reader in weights.values():
+            reader.add(batch, within)
+        lines.append(np.array(batch.lines, np.int64))
+        for found in labels.values():
+            found.add(batch)
+        for key, (columns, missing) in numeric.items():
+            parts[key].append(np.stack([numbers(batch, name, key, missing, described[key, name]) for name in columns]))
+        progress("Reading", batch.done)
+    if not lines:
         raise InputError("file: there is a header but no rows.")
-    weight = np.concatenate(weights)
-    if not (weight > 0).any():
-        raise InputError(f"design.weight: column '{weight_column}' is zero in every row.")
-    ignored = f"{revived:,} rows have a zero weight but replicate weights that are not zero; they count toward nothing."
-    first_columns = as_text | {key: names[0] for key, (names, _) in numeric.items()}
+    if assembly.within is not None and not assembly.within.any():
+        raise InputError("where: it keeps no row.")
+    ignored = [
+        f"{reader.revived:,} rows have a zero {'subsample ' * reader.of_subsample}weight but replicate weights that "
+        "are not zero; they count toward nothing."
+        for reader in weights.values()
+        if reader.revived
+    ]
+    first_columns = as_text | {key: columns[0] for key, (columns, _) in numeric.items()}
+    own_columns = {name: {c.strip().lower() for c in spec.columns(name)} for name, spec in manifest.variables.items()}
     return Intake(
-        weight=weight,
-        replicates=np.memmap(spool, float, "r").reshape(-1, len(replicate_columns)) if replicate_columns else None,
+        weightings={name: reader.result() for name, reader in weights.items()},
         labels=labels,
         numbers={key: list(np.concatenate(parts.pop(key), axis=1)) for key in numeric},
-        info={key: source.info.get(column, ColumnInfo()) for key, column in first_columns.items()},
+        info={key: info(key, column) for key, column in first_columns.items()},
+        sources=own_columns | dict(assembly.reads),
         lines=np.concatenate(lines),
-        warnings=[*source.notes, *([ignored] if revived else [])],
+        warnings=[*source.notes, *ignored],
+        summary=assembly.summary,
     )
-
-
-def _full_weights(batch: Batch, source: Source, column: str) -> Array:
-    weight = numbers(batch, column, "design.weight", (), source.info.get(column))
-    if (bad := ~(weight >= 0)).any():
-        row = int(bad.argmax())
-        raise InputError(
-            f"design.weight: column '{column}' is {'missing' if np.isnan(weight[row]) else 'negative'} in "
-            f"{batch.place(row)}. Give a weight of 0 to rows that are out of scope."
-        )
-    return weight

@@ -64,6 +64,11 @@ class VariableSpec(Schema):
         return self
 
     @property
+    def takes_file_wide_missing(self) -> bool:
+        """A formula meets those codes in its columns. Its result may equal one by chance."""
+        return self.formula is None and "missing" not in self.model_fields_set
+
+    @property
     def numeric(self) -> bool:
         return self.kind == "measure" or self.breaks is not None
 
@@ -131,7 +136,8 @@ class Manifest(Schema):
                 if column.strip().lower() in self.private_columns:
                     but = ", except as a stratum of public-use data" if self.is_stratum(name) else ""
                     raise ValueError(
-                        f"variables.{name}: '{column}' is a weight, design or identifier column, and is never served{but}"
+                        f"variables.{name}: '{column}' is a weight, design or identifier column, and is never "
+                        f"served{but}"
                     )
         return self
 
@@ -162,8 +168,8 @@ class Manifest(Schema):
         for name in names:
             if name not in self.variables:
                 raise ValueError(f"{key}: there is no variable '{name}'. {nearest(name, fitting)}")
-            if self.variables[name].subsample and key.startswith("design"):
-                raise ValueError(f"{key}: '{name}' was collected in a subsample, and a control is needed for everyone")
+            if self.variables[name].subsample and kind == "category":
+                raise ValueError(f"{key}: '{name}' was collected in a subsample, and this needs a value for everyone")
             if self.variables[name].plausible_values and kind == "category":
                 raise ValueError(f"{key}: '{name}' has plausible values, so a record has no one category of it")
             if name not in fitting and kind == "category":

@@ -11,6 +11,7 @@ from engine.ingest.fields import Labels, as_number, replicate_matrix
 from engine.ingest.manifest import Manifest
 from engine.ingest.readers.formats import open_source
 from engine.ingest.readers.source import find_column
+from engine.ingest.weighting import scaled
 from engine.progress import Progress
 
 KEY = "replicate_file.id"
@@ -49,6 +50,8 @@ def _rows_by_identity(ids: Labels, kept: Array, place: Callable[[int], str]) -> 
 
 def join_replicates(
     manifest: Manifest,
+    under: str,
+    names: Sequence[str],
     folder: Path,
     ids: Labels,
     weight: Array,
@@ -56,12 +59,15 @@ def join_replicates(
     spool: Path,
     progress: Progress,
 ) -> tuple[Array, list[str]]:
-    """Return the replicate weights in the order of the data file's rows with a positive weight, and warnings."""
+    """Return the replicate weights in the order of the data file's rows with a positive weight, and warnings.
+
+    `names` are their columns, which the manifest gives in the table `under`.
+    """
     spec, design, kept = manifest.replicate_file, manifest.design, weight > 0
-    assert spec is not None and design.replicates is not None
+    assert spec is not None
     source = open_source(folder / spec.file, spec.input, folder, "replicate_file.")
     id_column = find_column(source, spec.id, KEY)
-    columns = [find_column(source, name, "design.replicates") for name in design.replicates]
+    columns = [find_column(source, name, f"{under}.replicates") for name in names]
     rows, positive = _rows_by_identity(ids, kept, place), weight[kept]
     filled, extra, repeated = np.zeros(len(positive), bool), [], []
     with spool.open("wb") as spooled:
@@ -71,8 +77,9 @@ def join_replicates(
             codes = own.codes
             target = np.array([rows.get(_identity(code), -2) for code in codes])[own.values]
             extra += [codes[value] for value in own.values[target == -2]]
-            factor = positive[target] if design.replicates_are == "factors" else 1.0
-            matrix = replicate_matrix(batch, source, columns, target >= 0, factor)
+            factors = design.replicates_are == "factors"
+            matrix = replicate_matrix(batch, source, columns, target >= 0, positive[target] if factors else 1.0, under)
+            matrix = matrix if factors else scaled(matrix, design.weight_scale)
             for index in np.flatnonzero(target >= 0).tolist():
                 if filled[target[index]]:
                     repeated.append((codes[own.values[index]], batch.place(index)))

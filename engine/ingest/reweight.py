@@ -46,7 +46,7 @@ def final_weights(
     if spec is None:
         if prepared.resamples or (supplied is not None and design.brr_form != "half-sample"):
             _check_weights("design.brr_form", design, records, "Use 'half-sample'.")
-            supplied = _spooled(_rows(prepared, weight, supplied), records, design.replicates, spool, progress)
+            supplied = spooled(_rows(prepared, weight, supplied), records, design.replicates, spool, progress)
         return FinalWeights(design, weight, supplied, [])
 
     treatment: Treatment = "linearized" if design.linearized and spec.factors == "replicate" else spec.factors
@@ -66,7 +66,7 @@ def final_weights(
     found = adjustment(np.bincount(cell, weight, cells), totals, crossed, treatment)
     replicates = None
     if rows is not None:
-        replicates = _spooled(
+        replicates = spooled(
             lambda part: found.replicates(cell[part], weight[part], rows(part)),
             records,
             design.replicates,
@@ -87,7 +87,7 @@ def _rows(prepared: Prepared, weight: Array, supplied: Array | None) -> Rows:
     return lambda part: weight[part, None] * factors[prepared.psu[part]]
 
 
-def _spooled(rows: Rows, records: int, replicates: int, spool: Path, progress: Progress) -> Array:
+def spooled(rows: Rows, records: int, replicates: int, spool: Path, progress: Progress) -> Array:
     with spool.open("wb") as file:
         for part in chunks(records, replicates):
             file.write(rows(part).tobytes())

@@ -5,6 +5,7 @@ import os
 import zlib
 from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 
 import duckdb
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from engine.arrays import Array, chunks
 from engine.ingest.prepare import Loaded
 from engine.microdata.store import DUCKDB_SETTINGS, FORMAT, About, StoredArray, served
+from engine.microdata.survey import Survey
 from engine.progress import Progress
 
 STORAGE_VERSION = "v1.4.0"
@@ -37,28 +39,34 @@ def _stored(array: Array, table: str, columns: list[str], dtype: str, scale: flo
     return StoredArray(table, columns, dtype, scale, checksum)
 
 
-def write_dataset(loaded: Loaded, path: Path, progress: Progress = lambda stage, done: None) -> None:
-    """Write a new file. The caller moves it into place."""
-    survey, stored = loaded.survey, {}
-    tables: dict[str, dict[str, Array]] = {"records": {}}
-    for name, array in loaded.arrays.items():
+def _describe(survey: Survey, suffix: str, tables: dict[str, dict[str, Array]]) -> dict[str, Any]:
+    """Return a sample's part of the document, and add its arrays to `tables`, under names that end in `suffix`."""
+    stored: dict[str, StoredArray] = {}
+    for name, array in survey.arrays.items():
         if array.ndim == 2:
-            table, columns = name, {f"r{index + 1}": array[:, index] for index in range(array.shape[1])}
+            table, columns = name + suffix, {f"r{index + 1}": array[:, index] for index in range(array.shape[1])}
         else:
-            table, columns = "records", {f"c{len(tables['records']) + 1}": array}
+            table, columns = "records" + suffix, {f"c{len(stored) + 1}{suffix}": array}
         tables.setdefault(table, {}).update(columns)
         scale = _lossless_scale(array) if array.ndim == 2 else None
         dtype = "int32" if scale else array.dtype.name
         stored[name] = _stored(array, table, list(columns), dtype, scale or 1.0)
     design, apart = survey.design, {}
     if design.factors is not None and design.factors.size > MAX_FACTORS_IN_DOCUMENT:
-        factors = design.factors.ravel()
-        tables["factors"] = {"factor": factors}
-        apart["factors"] = asdict(_stored(factors, "factors", ["factor"], "float64", 1.0))
+        factors, table = design.factors.ravel(), "factors" + suffix
+        tables[table] = {"factor": factors}
+        apart["factors"] = asdict(_stored(factors, table, ["factor"], "float64", 1.0))
         design = replace(design, factors=None)
-    about = About(design, dict(survey.variables), survey.records, survey.has_ssu, stored, survey.masking)
-    document = json.dumps({"format": FORMAT, **asdict(about), **apart}, default=np.ndarray.tolist)
+    variables, masking = dict(survey.variables), survey.masking
+    about = About(design, variables, survey.records, survey.has_ssu, stored, masking, survey.subsample, [])
+    subsamples = [_describe(part, f"_{number}", tables) for number, part in enumerate(survey.subsamples.values(), 1)]
+    return asdict(about) | apart | {"subsamples": subsamples}
 
+
+def write_dataset(loaded: Loaded, path: Path, progress: Progress = lambda stage, done: None) -> None:
+    """Write a new file. The caller moves it into place."""
+    tables: dict[str, dict[str, Array]] = {}
+    document = json.dumps({"format": FORMAT, **_describe(loaded.survey, "", tables)}, default=np.ndarray.tolist)
     with duckdb.connect(
         path, config={**DUCKDB_SETTINGS, "storage_compatibility_version": STORAGE_VERSION}
     ) as connection:
@@ -72,7 +80,7 @@ def write_dataset(loaded: Loaded, path: Path, progress: Progress = lambda stage,
                 connection.register("batch", {name: np.array(array[part]) for name, array in columns.items()})
                 connection.execute(f"INSERT INTO {table} FROM batch")
                 connection.unregister("batch")
-                progress(f"Storing {table}", part.stop / length)
+                progress(f"Storing {table.partition('_')[0]}", part.stop / length)
         connection.execute("CHECKPOINT")
     with path.open("rb") as file:
         os.fsync(file.fileno())

@@ -28,11 +28,23 @@ Stamp = tuple[int, int, int, int] | None
 
 
 def open_survey(path: Path) -> Survey:
-    about = read_about(path)
-    scale = about.arrays["replicates"].scale if "replicates" in about.arrays else 1.0
+    return _survey(path, read_about(path))
+
+
+def _survey(path: Path, about: About) -> Survey:
     arrays = _Arrays(path, about)
     return Survey(
-        about.design, about.variables, about.records, arrays.get, scale, about.has_ssu, about.masking, arrays.patterns
+        about.design,
+        about.variables,
+        about.records,
+        arrays.get,
+        replicate_scale=about.arrays["replicates"].scale if "replicates" in about.arrays else 1.0,
+        has_ssu=about.has_ssu,
+        masking=about.masking,
+        patterns=arrays.patterns,
+        stored=tuple(about.arrays),
+        subsample=about.subsample,
+        subsamples={part.subsample.name: _survey(path, part) for part in about.subsamples if part.subsample},
     )
 
 
@@ -51,10 +63,7 @@ def stamp_of(file: Path) -> Stamp:
 class _Arrays:
     def __init__(self, path: Path, about: About) -> None:
         self.path, self.about = path, about
-        self.files = {
-            name: cache_folder(path) / (stored.columns[0] if stored.table == "records" else stored.table)
-            for name, stored in about.arrays.items()
-        }
+        self.files = {name: cache_folder(path) / stored.name for name, stored in about.arrays.items()}
         self.open: dict[str, tuple[Stamp, Array]] = {}
         self.lock = threading.Lock()
 

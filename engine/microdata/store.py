@@ -2,6 +2,7 @@
 
 Tables: `about` (one JSON document), `records` (a column for each array) and, where the design holds them per
 record, `replicates`. The PSUs' replicate factors are in the document or, if there are many, in `factors`.
+Each subsample has the same again: a part of the document, and tables whose names end in its number.
 The document has a checksum for each array, against which every read is checked.
 """
 
@@ -20,7 +21,7 @@ from engine.arrays import Array, chunks
 from engine.design.scheme import Design
 from engine.errors import DamagedDataset
 from engine.microdata.masking import Masking
-from engine.microdata.survey import Variable
+from engine.microdata.survey import Subsample, Variable
 
 FORMAT = 2
 _HEADER_BYTES = 3 * 4096
@@ -39,6 +40,11 @@ class StoredArray:
     scale: float
     checksum: int
 
+    @property
+    def name(self) -> str:
+        """Of its copy in the cache."""
+        return self.columns[0] if self.table.startswith("records") else self.table
+
 
 @dataclass(frozen=True, eq=False)
 class About:
@@ -48,6 +54,8 @@ class About:
     has_ssu: bool
     arrays: dict[str, StoredArray]
     masking: Masking | None
+    subsample: Subsample | None
+    subsamples: list["About"]
 
 
 def served(values: Array, dtype: str, scale: float) -> Array:
@@ -72,6 +80,10 @@ def read_about(path: Path) -> About:
         document = json.loads(connection.execute("SELECT document FROM about").fetchall()[0][0])
     if document["format"] > FORMAT:
         raise DamagedDataset(f"The dataset file {path} has format {document['format']}; upgrade Halfsample to open it.")
+    return _about(path, document)
+
+
+def _about(path: Path, document: dict[str, Any]) -> About:
     design = document["design"]
     design["coefficients"] = np.array(design["coefficients"], float)
     design["stratum"] = np.array(design["stratum"], int)
@@ -89,7 +101,10 @@ def read_about(path: Path) -> About:
     }
     arrays = {name: StoredArray(**fields) for name, fields in document["arrays"].items()}
     masking = Masking.from_document(document["masking"]) if document.get("masking") else None
-    return About(Design(**design), variables, document["records"], document["has_ssu"], arrays, masking)
+    subsample = Subsample(**document["subsample"]) if document.get("subsample") else None
+    subsamples = [_about(path, part) for part in document.get("subsamples", ())]
+    records, has_ssu = document["records"], document["has_ssu"]
+    return About(Design(**design), variables, records, has_ssu, arrays, masking, subsample, subsamples)
 
 
 def check_length(path: Path) -> None:

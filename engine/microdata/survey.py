@@ -1,10 +1,10 @@
 """A loaded survey: its codebook, its design and its columns."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from functools import cache, cached_property
-from itertools import pairwise
-from typing import Literal
+from itertools import combinations, pairwise
+from typing import Any, Literal
 
 import numpy as np
 
@@ -32,6 +32,17 @@ class Variable:
     labels: tuple[str, ...] = ()
     draws: int = 1  # plausible values
     complete: bool = True
+    question: str | None = None
+    subsample: str | None = None  # in which alone it was collected
+    stratum: bool = False  # whether it is the design's stratum too
+    place: int = field(default=0, compare=False)  # in the codebook
+
+
+@dataclass(frozen=True)
+class Subsample:
+    name: str
+    label: str
+    within: str | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +57,10 @@ class Survey:
     has_ssu: bool = False
     masking: Masking | None = None
     patterns: Callable[[Design, Array], Patterns] = read_patterns  # a stored survey keeps what this finds
+    stored: tuple[str, ...] = ()  # the names of its arrays
+    subsample: Subsample | None = None  # which one this is, if it is not the full sample
+    # Of the full sample. Each is a survey of its own, with its own weights and all the variables that its records have.
+    subsamples: Mapping[str, "Survey"] = field(default_factory=dict)
     _orders: Memo[Array] = field(default_factory=lambda: Memo(20_000_000, lambda rows: 100 + len(rows)))
     _shapes: dict[str, Shape] = field(default_factory=dict)
     _pairs: dict[str, tuple[float, float] | None] = field(default_factory=dict)
@@ -72,6 +87,44 @@ class Survey:
     def replicates(self) -> Array:
         """(records, R), where the design holds replicate weights per record."""
         return self.array("replicates")
+
+    @property
+    def arrays(self) -> dict[str, Array]:
+        return {name: self.array(name) for name in self.stored}
+
+    def holding(self, arrays: Mapping[str, Array], **changes: Any) -> "Survey":
+        """A copy with these arrays in memory, and nothing remembered of the old ones."""
+        held = {name: frozen(array) for name, array in arrays.items()}
+        kept = {each.name: getattr(self, each.name) for each in fields(self) if not each.name.startswith("_")}
+        kept |= changes | {"array": held.__getitem__, "stored": tuple(held)}
+        return Survey(**kept)
+
+    @property
+    def samples(self) -> list["Survey"]:
+        """This one, and then each subsample after the one that it lies within."""
+        return [self, *self.subsamples.values()]
+
+    @cached_property
+    def codebook(self) -> dict[str, Variable]:
+        """Every variable, those of the subsamples too."""
+        variables = {name: variable for sample in self.samples for name, variable in sample.variables.items()}
+        return dict(sorted(variables.items(), key=lambda entry: entry[1].place))
+
+    def narrowest(self, names: Collection[str]) -> "Survey":
+        """The sample whose weight suits these variables: the widest that has them all. Unknown names play no part."""
+        known = {name for name in names if name in self.codebook}
+        if found := [sample for sample in self.samples if known <= sample.variables.keys()]:
+            return found[0]
+        first, second = next(
+            pair
+            for pair in combinations(sorted(known), 2)
+            if not any(set(pair) <= sample.variables.keys() for sample in self.samples)
+        )
+        labels = [own.label for name in (first, second) if (own := self.narrowest([name]).subsample)]
+        raise QueryError(
+            f"'{first}' and '{second}' were collected in different subsamples ({' and '.join(labels)}), and the survey "
+            "has no weight for those who are in both. Leave one out."
+        )
 
     @property
     def df_count_records(self) -> bool:
@@ -154,11 +207,21 @@ def presence_name(measure: str) -> str:
     return f"{measure},present"  # no variable of a manifest has a comma in its name
 
 
+def membership_name(subsample: str) -> str:
+    return f"{subsample},member"
+
+
 def with_presence(survey: Survey, names: Sequence[str]) -> Survey:
-    """Add, for each measure among `names`, a category of whether a record has it."""
-    measures = {column_name(presence_name(n)): n for n in names if survey.variables[n].kind == "measure"}
+    """Add categories of whether a record has each measure among `names`, and is in each subsample within this one."""
+    measures = {
+        column_name(presence_name(name)): name
+        for name, variable in survey.variables.items()
+        if name in names and variable.kind == "measure"
+    }
+    memberships = [name.partition(":")[2] for name in survey.stored if name.endswith(membership_name(""))]
     added = [
-        Variable(presence_name(n), "category", n, None, None, ("yes", "no"), ("Yes", "No")) for n in measures.values()
+        Variable(name, "category", name, codes=("yes", "no"), labels=("Yes", "No"))
+        for name in (*map(presence_name, measures.values()), *memberships)
     ]
 
     @cache

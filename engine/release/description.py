@@ -8,7 +8,7 @@ from engine.disclosure.policy import ProfileName, Standard
 from engine.disclosure.profiles.protocol import Profile
 from engine.estimation.df.rules import obstacle
 from engine.estimation.statistics.registry import STATISTICS
-from engine.microdata.survey import Survey
+from engine.microdata.survey import Subsample, Survey
 from engine.query import DfMethod
 from engine.release.types import Category
 
@@ -22,6 +22,8 @@ class CodebookEntry:
     topic: str | None
     categories: list[Category]
     plausible_values: int | None
+    question: str | None
+    subsample: str | None  # in which alone it was collected
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ class DesignSummary:
     traditional_df: int
     df_method: DfMethod
     records: int | None
+    subsamples: list[Subsample]
 
 
 @dataclass(frozen=True)
@@ -73,8 +76,10 @@ def describe(survey: Survey, profile: Profile) -> Description:
             variable.topic,
             list(map(Category, variable.codes, variable.labels)),
             variable.draws if variable.draws > 1 else None,
+            variable.question,
+            variable.subsample,
         )
-        for variable in survey.variables.values()
+        for variable in survey.codebook.values()
         if policy.serves(variable.name)
     ]
     summary = DesignSummary(
@@ -87,6 +92,7 @@ def describe(survey: Survey, profile: Profile) -> Description:
         traditional_df=design.traditional_df,
         df_method=design.df_method,
         records=None if policy.confidential else survey.records,
+        subsamples=[part.subsample for part in survey.samples if part.subsample],
     )
     rules = PublicRules(
         profile=policy.profile,

@@ -38,13 +38,13 @@ class Gate:
             self._profiles[own.name if own else None] = profile(sample.with_pseudo_psus, policy, secret, wider)
         self.profile = self._profiles[None]
         # Queries are resolved against these alone, so that no error or hint tells of a variable that is not served.
-        self.served = replace(
-            survey, variables={n: v for n, v in survey.codebook.items() if policy.serves(n)}, subsamples={}
-        )
+        served = {name: variable for name, variable in survey.codebook.items() if policy.serves(name)}
+        self.codebook = replace(survey, variables=served, subsamples={})
+        self.served = replace(self.codebook, variables={n: v for n, v in served.items() if n in survey.variables})
 
     def sample_for(self, query: Query) -> tuple[Survey, Profile]:
         """The sample whose weight the query's variables need, and its profile."""
-        sample = self.survey.narrowest(query.variables & self.served.variables.keys())
+        sample = self.survey.narrowest(query.variables & self.codebook.variables.keys())
         return sample.with_pseudo_psus, self._profiles[sample.subsample.name if sample.subsample else None]
 
     def table(self, query: TableQuery) -> TableRelease:
@@ -54,7 +54,7 @@ class Gate:
         """Raise whatever is wrong with a query, before any record is read."""
         statistic_of(query)
         check_combinations(self.policy, query)
-        layout = resolve_table(self.served, query)
+        layout = resolve_table(self.codebook, query)
         survey, profile = self.sample_for(query)
         admit_options(survey, self.policy, query)
         profile.admit(query, layout)
@@ -116,7 +116,7 @@ class Gate:
 
     def model(self, query: ModelQuery) -> ModelRelease:
         check_combinations(self.policy, query)
-        formula = resolve_model(self.served, query)
+        formula = resolve_model(self.codebook, query)
         survey, profile = self.sample_for(query)
         admit_options(survey, self.policy, query)
         profile.admit(query, formula.crossed)

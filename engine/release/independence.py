@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from engine.arrays import ONES
+from engine.arrays import ONES, Array
 from engine.disclosure.primary import Rule
 from engine.disclosure.profiles.protocol import Profile
 from engine.domain.layout import Axis, Layout
@@ -13,6 +13,7 @@ from engine.domain.table import Table
 from engine.errors import QueryError
 from engine.estimation.accumulate import accumulate
 from engine.estimation.hypotheses import rao_scott
+from engine.estimation.plausible import pooled_deviations
 from engine.estimation.replicated import ratio_of
 from engine.microdata.survey import Survey
 from engine.query import TableQuery
@@ -53,13 +54,23 @@ def independence(survey: Survey, profile: Profile, query: TableQuery, layout: La
     if profile.policy.confidential and (protected.rule[interior] != Rule.NONE).any():
         return no_test(NAME, "confidential", WITHHELD)
 
-    totals = accumulate(survey, layout, table.selection, ONES).numerator
-    _, share_changes = ratio_of(design, totals.at(interior), totals.at(np.full(len(interior), -1)))
-    estimates, deviations, found = protected.estimates, design.deviations(share_changes), None
+    estimates, found = protected.estimates, None
+    deviations, total_variance = _share_deviations(table, interior)
     if np.isfinite(deviations).all() and estimates.df[-1] >= 1:
-        total_variance = float((design.deviations(totals.shifts[-1]) ** 2).sum())
         covariance = profile.protect_test(estimates, interior, deviations @ deviations.T, total_variance)
         values = estimates.value[interior]
         shares, covariance = profile.precision.shares(values / values.sum(), covariance)
         found = rao_scott(shares.reshape(layout.interior), covariance, float(profile.precision.df(estimates.df)[-1]))
     return f_test(NAME, found, profile.precision, "The sample has too few categories or sampling units for the test.")
+
+
+def _share_deviations(table: Table, interior: Array) -> tuple[Array, float]:
+    """Those of the interior cells' shares of the table, by Rubin's rules where need be; and the total's variance."""
+    design, shares, deviations, total_variances = table.survey.design, [], [], []
+    for placed, _ in table.by_draw():
+        totals = accumulate(placed.survey, placed.layout, placed.selection, ONES).numerator
+        share, changes = ratio_of(design, totals.at(interior), totals.at(np.full(len(interior), -1)))
+        shares.append(share)
+        deviations.append(design.deviations(changes))
+        total_variances.append((design.deviations(totals.shifts[-1]) ** 2).sum())
+    return pooled_deviations(shares, deviations), float(np.mean(total_variances))

@@ -110,6 +110,7 @@ class Methods(Provenance):
     profile: ProfileName
     reliability: Standard
     rounding: bool
+    subsample: str | None  # whose weight the figures take
 
     @property
     def coarse_df(self) -> bool:

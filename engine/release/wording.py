@@ -73,6 +73,8 @@ def method_notes(survey: Survey, df_method: DfMethod) -> list[str]:
         )
     if df_method == "within-psu" and not survey.has_ssu:
         notes.append("The file names no secondary sampling units, so each record is taken as one.")
+    if survey.subsample:
+        notes.append(f"Figures come from a subsample, {survey.subsample.label}, and use its own weights.")
     return notes
 
 

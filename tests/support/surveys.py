@@ -49,10 +49,11 @@ def load(columns, design, variables, **keys):
         return prepare(Manifest.parse(document, InputError), Path(folder), Path(folder))
 
 
-def load_shared(name):
+def load_shared(name, changed=None):
+    """`changed` is a manifest to read in its place, whose files are named alike."""
     path = shared(f"acceptance/manifests/{name}.toml")
     with tempfile.TemporaryDirectory() as folder:
-        return prepare(read_manifest(path), path.parent, Path(folder))
+        return prepare(read_manifest(changed or path), path.parent, Path(folder))
 
 
 def gate(survey, secret=b"test", **rules):

@@ -1,5 +1,7 @@
 """The `masked` profile. The records were changed as they were loaded, so no answer need be set against another."""
 
+from typing import Self
+
 import numpy as np
 
 from engine.arrays import Array
@@ -24,13 +26,13 @@ class Masked(ExactProfile):
     notes = ("To protect respondents, some of their answers were exchanged with those of similar people.",)
     complementary = False
 
-    def __init__(self, survey: Survey, policy: Policy, secret: bytes) -> None:
+    def __init__(self, survey: Survey, policy: Policy, secret: bytes, wider: Self | None = None) -> None:
         if survey.masking is None:
             raise InputError(
                 "policy.profile: 'masked' needs masked records. Add [masking] to the manifest, or "
                 "masking.done_by_owner = true for a file that is masked already, and load it."
             )
-        super().__init__(survey, policy, secret)
+        super().__init__(survey, policy, secret, wider)
 
     def admit(self, query: Query, layout: Layout) -> None:
         admit_confidential(self.survey, self.policy, query, layout)

@@ -5,6 +5,7 @@ so asking for the same thing in another form draws no fresh noise to average.
 """
 
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
@@ -46,8 +47,8 @@ class Perturb(Profile):
     complementary = False
     noisy = True
 
-    def __init__(self, survey: Survey, policy: Policy, secret: bytes) -> None:
-        super().__init__(survey, policy, secret)
+    def __init__(self, survey: Survey, policy: Policy, secret: bytes, wider: Self | None = None) -> None:
+        super().__init__(survey, policy, secret, wider)
         self._cells: Memo[Cells] = Memo(KEPT_CELLS, lambda cells: 20 + cells.layout.cells)
         self._rules: Memo[Array] = Memo(KEPT_CELLS, lambda rule: 20 + len(rule))
 

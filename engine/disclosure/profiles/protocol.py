@@ -1,6 +1,7 @@
 """What a profile must supply: what it admits, and how it protects a table, a comparison, a test and a model."""
 
 from abc import ABC, abstractmethod
+from typing import Self
 
 from engine.arrays import Array
 from engine.disclosure.policy import Policy
@@ -17,8 +18,9 @@ from engine.query import Query
 
 
 class Profile(ABC):
-    def __init__(self, survey: Survey, policy: Policy, secret: bytes) -> None:
-        self.survey, self.policy, self.secret = survey, policy, secret
+    def __init__(self, survey: Survey, policy: Policy, secret: bytes, wider: Self | None = None) -> None:
+        """Each subsample has a profile of its own. `wider` is that of the sample that it lies within."""
+        self.survey, self.policy, self.secret, self.wider = survey, policy, secret, wider
         # Noise hides a sample size already. Where df count records, they give it away as surely as n would.
         hides_n = policy.confidential and not self.noisy and (policy.rounding or not policy.show_n)
         steps_df = policy.rounding or (hides_n and survey.df_count_records)

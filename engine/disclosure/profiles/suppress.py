@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -36,14 +37,15 @@ class Suppress(ExactProfile):
     notes = ()
     complementary = True
 
-    def __init__(self, survey: Survey, policy: Policy, secret: bytes) -> None:
-        super().__init__(with_presence(survey, policy.knowable_missing), policy, secret)
-        self.patterns = Patterns(self.survey, policy)
+    def __init__(self, survey: Survey, policy: Policy, secret: bytes, wider: Self | None = None) -> None:
+        super().__init__(with_presence(survey, policy.knowable_missing), policy, secret, wider)
+        self.patterns: Patterns = Patterns(self.survey, policy, wider.patterns if wider else None)
 
     def admit(self, query: Query, layout: Layout) -> None:
         survey, policy = self.survey, self.policy
         admit_confidential(survey, policy, query, layout)
-        sizes = [len(survey.variables[name].codes) or 2 for name in counted_variables(survey, policy, layout)]
+        counted = counted_variables(survey, policy, layout)
+        sizes = [len(survey.variables[name].codes) if name in layout.variables else 2 for name in counted]
         if math.prod(size + 1 for size in sizes) > policy.max_cells:
             raise Refusal(
                 f"Together these variables cross into more than {policy.max_cells:,} cells, even if filtered or "

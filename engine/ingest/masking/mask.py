@@ -35,14 +35,15 @@ def mask(
     survey: Survey,
     spec: MaskingSpec,
     ids: Array,
+    subsamples: Array,
     sources: Mapping[str, set[str]],
     controls: set[str],
     context: MaskingContext,
 ) -> tuple[dict[str, Array], Masking]:
     """Return the changed columns, and what the dataset keeps of the masking.
 
-    `ids` are hashes of the records' identifiers, `sources` each variable's columns in the files, and `controls` the
-    variables that the weights are calibrated to.
+    `ids` are hashes of the records' identifiers, and `subsamples` of the subsamples that each is in. `sources` are each
+    variable's columns in the files, and `controls` the variables that the weights are calibrated to.
     """
     anchors = sorted({*spec.identifying, *controls})
     staying = _made_from_the_same(anchors, sources)
@@ -72,7 +73,7 @@ def mask(
     starts = np.cumsum([0, *(len(effects[name]) for name in factors)])
     candidates = Candidates(
         identifying,
-        _possible_partners(survey, staying, context.impossible),
+        _possible_partners(survey, staying, context.impossible) + subsamples,
         np.column_stack(
             [codes.astype(np.int32) + int(start) for codes, start in zip(factors.values(), starts, strict=False)]
         ),
@@ -88,7 +89,7 @@ def mask(
     source = dict.fromkeys(survey.variables, np.arange(survey.records))
     for name in sorted(spec.blur):
         together = _made_from_the_same([name], sources)
-        group = _possible_partners(survey, together, context.impossible)
+        group = _possible_partners(survey, together, context.impossible) + subsamples
         for anchor in together.intersection(anchors):  # an age is blurred within its identifying band
             group += _hashes(survey, anchor)
         blur_draws = np.array([draws("blur", step, name) for step in range(3)])

@@ -79,7 +79,7 @@ def test_csv_gzip_and_parquet_give_one_dataset(tmp_path):
     assert first.survey.variables["x"].codes == ("007", "b", "missing")
     for other in others:
         assert other.survey.variables == first.survey.variables
-        np.testing.assert_equal(other.arrays, first.arrays)
+        np.testing.assert_equal(other.survey.arrays, first.survey.arrays)
 
 
 @pytest.mark.parametrize(

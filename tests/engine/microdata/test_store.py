@@ -26,7 +26,7 @@ def test_what_is_stored_comes_back_exactly(tmp_path, digits, dtype):
     survey = open_survey(path)
     assert survey.replicates.dtype == dtype
     assert survey.variables == loaded.survey.variables
-    for name, array in loaded.arrays.items():
+    for name, array in loaded.survey.arrays.items():
         found = survey.replicates / survey.replicate_scale if name == "replicates" else survey.array(name)
         np.testing.assert_array_equal(found, array)
 

@@ -113,3 +113,9 @@ def test_levels_are_served_under_the_confidential_profiles(rules):
 def test_plausible_values_need_a_measure_or_breaks():
     with pytest.raises(InputError, match="or 'breaks' to cut them into levels"):
         load(pupils(), {"method": "jk1", "weight": "w", "psu": "psu"}, {"level": {"plausible_values": "math{1..3}"}})
+
+
+def test_a_test_of_independence_allows_for_the_spread_between_draws():
+    query = {"statistic": "count", "by": ["girl", "level"], "test": "independence"}
+    pooled, *each = (table(levels(draws), **query).tests[0] for draws in ("all", 1, 2, 3))
+    assert 0 < pooled.statistic < np.mean([test.statistic for test in each])

@@ -1,0 +1,81 @@
+"""A full-sample or subsample weight and its replicates, as they are read."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from engine.arrays import Array
+from engine.design.spec import DesignSpec, Weights
+from engine.errors import InputError
+from engine.ingest.fields import numbers, replicate_matrix
+from engine.ingest.readers.source import Batch, Source, find_column
+
+
+@dataclass(frozen=True, eq=False)
+class Weighting:
+    weight: Array  # of every row; 0 outside `where`
+    unrestricted: Array  # before `where`, since replicate weights show their design best in the whole sample
+    replicates: Array | None  # of the rows whose `unrestricted` weight is positive
+
+
+def scaled(weights: Array, scale: float) -> Array:
+    """Implied decimals are divided out, which keeps 1234567 × 1e-6 the float nearest to 1.234567."""
+    if scale == 1:
+        return weights
+    return weights / round(1 / scale) if scale < 1 and 1 / round(1 / scale) == scale else weights * scale
+
+
+class WeightReader:
+    """Replicate weights go to the file `spool`, since they may not fit in memory."""
+
+    def __init__(self, key: str, own: Weights, design: DesignSpec, source: Source, spool: Path, beside: bool) -> None:
+        """`beside` is whether the replicates are in this source too."""
+        self.key, self.design, self.source, self.spool = key, design, source, spool
+        self.column = find_column(source, own.weight, f"{key}.weight")
+        self.replicates = [find_column(source, name, f"{key}.replicates") for name in own.replicates or () if beside]
+        self.of_subsample, self.revived = own is not design, 0
+        self._weights: list[tuple[Array, Array]] = []
+        spool.write_bytes(b"")
+
+    def add(self, batch: Batch, within: Array) -> None:
+        weight = numbers(batch, self.column, f"{self.key}.weight", (), self.source.info.get(self.column))
+        weight = np.nan_to_num(weight) if self.of_subsample else weight  # a blank is outside it
+        if (bad := ~(weight >= 0) & within).any():
+            row = int(bad.argmax())
+            raise InputError(
+                f"{self.key}.weight: column '{self.column}' is {'missing' if np.isnan(weight[row]) else 'negative'} in "
+                f"{batch.place(row)}. Give a weight of 0 to rows that are out of scope, or leave them out with 'where'."
+            )
+        weight = np.where(weight > 0, weight, 0)
+        if self.replicates:
+            factor = weight if self.design.replicates_are == "factors" else 1.0
+            matrix = replicate_matrix(batch, self.source, self.replicates, (weight > 0) & within, factor, self.key)
+            self.revived += int((np.nan_to_num(matrix[(weight == 0) & within]) != 0).any(axis=1).sum())
+            if not within.all():
+                weight = np.where(np.isnan(matrix).any(axis=1), 0, weight)
+            with self.spool.open("ab") as file:
+                file.write(scaled(matrix[weight > 0], self.design.weight_scale).data)
+        weight = scaled(weight, self.design.weight_scale)
+        self._weights.append((weight * within, weight))
+
+    def result(self) -> Weighting:
+        weight, unrestricted = map(np.concatenate, zip(*self._weights, strict=True))
+        if not (weight > 0).any():
+            rows = "row that 'where' keeps" if (unrestricted > 0).any() else "row"
+            raise InputError(f"{self.key}.weight: column '{self.column}' is zero in every {rows}.")
+        replicates = np.memmap(self.spool, float, "r").reshape(-1, len(self.replicates)) if self.replicates else None
+        return Weighting(weight, unrestricted, replicates)
+
+
+def check_nesting(
+    name: str, inner: Weighting, within: str | None, outer: Weighting, place: Callable[[int], str]
+) -> None:
+    if (strays := (inner.weight > 0) & (outer.weight == 0)).any():
+        around = f"the subsample '{within}'" if within else "the full sample"
+        raise InputError(
+            f"design.subsamples.{name}: {strays.sum():,} rows have this weight but none in {around}, the first in "
+            f"{place(int(strays.argmax()))}. A subsample must lie within the sample that 'within' names, and "
+            "design.weight must be the weight that the most rows have."
+        )
