@@ -20,14 +20,20 @@ Options = list[str] | None
 
 
 def init(
-    file: Annotated[Path, typer.Argument(help="The data file.")],
+    files: Annotated[
+        list[Path],
+        typer.Argument(help="The data file, or several to be joined, and any SAS input program or DDI codebook."),
+    ],
     output: Annotated[
         str | None,
-        typer.Option(metavar="PATH", help="Where to write, or - to print; the file's name with .toml by default."),
+        typer.Option(
+            metavar="PATH", help="Where to write, or - to print; the name of the file of records with .toml by default."
+        ),
     ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace a manifest that is already there.")] = False,
     options: Annotated[
-        Options, typer.Option("--input", metavar="KEY=VALUE", help="A key of [input], such as an encoding; repeatable.")
+        Options,
+        typer.Option("--input", metavar="KEY=VALUE", help="A key of [input] for the first data file; repeatable."),
     ] = None,
     replicate_file: Annotated[Path | None, typer.Option(help="A second file that holds the replicate weights.")] = None,
     replicate_input: Annotated[Options, typer.Option(metavar="KEY=VALUE", help="As --input, for that file.")] = None,
@@ -36,19 +42,26 @@ def init(
         typer.Option(help="The disclosure profile to draft. masked is the one for open public querying."),
     ] = "suppress",
 ) -> None:
-    """Draft a commented manifest from a data file."""
-    from engine.ingest.drafting.draft import DataFile, draft_manifest, stem
+    """Draft a commented manifest from a survey's files."""
+    from engine.ingest.drafting.draft import draft_manifest
+    from engine.ingest.drafting.files import data_files, stem
     from engine.ingest.drafting.render import render
 
     if replicate_input and not replicate_file:
         raise InputError("--replicate-input goes only with --replicate-file.")
-    data = DataFile(file, _options(options, "--input"))
-    replicates = DataFile(replicate_file, _options(replicate_input, "--replicate-input")) if replicate_file else None
-    target = None if output == "-" else Path(output or f"{stem(file)}.toml")
-    if target:
-        _check_target(target, force, [file, replicate_file])
+    data = data_files(files, _options(options, "--input"))
+    replicates = None
+    if replicate_file:
+        (replicates,) = data_files([replicate_file], _options(replicate_input, "--replicate-input"))
+    sources = [*files, *(file.path for file in data), replicate_file]
+    target = None if output == "-" else Path(output or f"{stem(data[0].path)}.toml")
+    if target and (output or len(data) == 1):
+        _check_target(target, force, sources)
     with progress_bar() as progress:
         draft = draft_manifest(data, target.parent if target else Path(), replicates, progress, profile)
+    if target and not output:
+        target = Path(f"{draft.name}.toml")  # which of several files holds the records is known only now
+        _check_target(target, force, sources)
     text = render(draft).encode(errors="replace")
     if target is None:
         sys.stdout.buffer.write(text)
@@ -96,11 +109,19 @@ def _check_target(target: Path, force: bool, sources: list[Path | None]) -> None
 def _report(draft: "Draft", target: Path | None, output: Console) -> None:
     measures = sum(variable.keys.get("kind") == "measure" for variable in draft.variables)
     lines = {"File": f"{draft.rows:,} rows, {draft.columns:,} columns"}
+    if draft.joins:
+        lines["Records"] = next(str(entry.value) for entry in draft.top if entry.key == "file")
+    for number, join in enumerate(draft.joins, 1):
+        keys = {entry.key: entry.value for entry in join}
+        lines[f"Join {number}"] = f"{keys['file']} on {', '.join(on) if isinstance(on := keys['on'], list) else on}"
     if draft.design.survey:
         lines["Named like"] = draft.design.survey
     for entry in draft.design.entries:
         if not entry.open:
             lines[entry.key] = f"{len(entry.value)} columns" if isinstance(entry.value, list) else str(entry.value)
+    for number, name in enumerate(draft.design.subsamples, 1):
+        within = sum(variable.keys.get("subsample") == name for variable in draft.variables)
+        lines[f"Subsample {number}"] = f"{name}, with {within:,} of the variables"
     lines["Categories"], lines["Measures"] = f"{len(draft.variables) - measures:,}", f"{measures:,}"
     lines["Columns left out"] = f"{sum(map(len, draft.left_out.values())):,}"
     for name, value in lines.items():
@@ -110,7 +131,8 @@ def _report(draft: "Draft", target: Path | None, output: Console) -> None:
 
     output.print("\nLeft for you:")
     masking = draft.protection.masking if draft.protection.masked else []
-    for table, entries in (("", draft.top), ("design.", draft.design.entries), ("masking.", masking)):
+    subsamples = [(f"design.subsamples.{name}.", entries) for name, entries in draft.design.subsamples.items()]
+    for table, entries in (("", draft.top), ("design.", draft.design.entries), *subsamples, ("masking.", masking)):
         for entry in entries:
             if entry.open:
                 output.print(f"  Fill in {table}{entry.key}. {entry.comment}", style="yellow")
@@ -120,6 +142,8 @@ def _report(draft: "Draft", target: Path | None, output: Console) -> None:
         more = f" and {len(suspect) - 6:,} more" if len(suspect) > 6 else ""
         output.print(f"  Look at the codes that may mean no answer in {', '.join(suspect[:6])}{more}.")
     output.print("  Check the design against the survey's documentation.")
+    if subsamples:
+        output.print("  Check each variable's subsample, and say in each subsample's label who is in it.")
     if any(not entry.open for entry in masking):
         output.print("  Check that [masking] lists all that an outsider could know of a respondent.")
     output.print("  Give a title and labels, delete the variables not to be served, and choose the policy.")

@@ -31,6 +31,38 @@ def look_like_factors(weights: SuppliedWeights) -> bool:
     return bool(np.median(np.abs(means - 1)) < np.median(np.abs(means / weights.full[::step] - 1)) / 2 - 0.01)
 
 
+def other_scale(weights: SuppliedWeights) -> float | None:
+    """How many times the full weight the replicates are, if they follow it but their totals stay well clear of its."""
+    step = max(1, len(weights.full) // SAMPLE)
+    full, replicates = weights.full[::step], weights.replicates[::step]
+    ratios = replicates.sum(axis=0) / full.sum()
+    scale = float(ratios.mean())
+    if scale <= 0 or abs(scale - 1) < max(0.05, 2 * float(ratios.std())):
+        return None
+    means = replicates.mean(axis=1)
+    # Factors, and weights that were taken for factors, are off by another amount in every record.
+    rivals = [np.abs(means / (means.mean() / shape.mean() * shape) - 1) for shape in (full**0, full**2)]
+    follows = np.median(np.abs(means / (scale * full) - 1)) <= min(map(np.median, rivals)) + 1e-9
+    return scale if follows and not (np.ptp(full) == 0 and look_like_factors(weights)) else None
+
+
+def rescaled(weights: SuppliedWeights, scale: float) -> SuppliedWeights:
+    return SuppliedWeights(weights.full * scale, weights.replicates)
+
+
+def _scale_warning(spec: DesignSpec, scale: float) -> str:
+    times = f"{float(f'{scale:.2g}'):,.10g}"
+    effect = (
+        f"are {times} times their right size"
+        if spec.center == "replicates"
+        else "are far too large, since every replicate's total is that many times the estimate"
+    )
+    return (
+        f"The replicate weights are about {times} times the full weight. Standard errors of counts and totals "
+        f"{effect}. Those of means and percentages are not affected. Bring the columns to one scale in the file."
+    )
+
+
 def _weighted_twice(weights: SuppliedWeights) -> bool:
     step = max(1, len(weights.full) // SAMPLE)
     full, means = weights.full[::step], weights.replicates[::step].mean(axis=1)
@@ -93,6 +125,8 @@ def contradictions(spec: DesignSpec, weights: SuppliedWeights) -> list[str]:
     """Warn where the declared method would give wrong standard errors from these weights."""
     if all(np.allclose(factors, 1) for _, factors in weights.factors()):
         return ["Every replicate weight equals the full weight, so these columns can give no standard errors."]
+    if scale := other_scale(weights):
+        return [_scale_warning(spec, scale), *_other_method(spec, rescaled(weights, scale))]
     if look_like_factors(weights):
         return [
             "The replicate columns look like factors, not weights: they average 1, not the full-sample weight. "
@@ -100,6 +134,10 @@ def contradictions(spec: DesignSpec, weights: SuppliedWeights) -> list[str]:
         ]
     if spec.replicates_are == "factors" and _weighted_twice(weights):
         return ["The replicate columns look like weights, but the manifest has replicates_are = 'factors'."]
+    return _other_method(spec, weights)
+
+
+def _other_method(spec: DesignSpec, weights: SuppliedWeights) -> list[str]:
     found = infer_method(weights)
     if found.method is None or spec.coefficients is not None:
         return []

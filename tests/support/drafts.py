@@ -4,7 +4,8 @@ import tomllib
 
 import tomlkit
 
-from engine.ingest.drafting.draft import DataFile, draft_manifest
+from engine.ingest.drafting.draft import draft_manifest
+from engine.ingest.drafting.files import DataFile, data_files
 from engine.ingest.drafting.render import render
 from engine.ingest.manifest import OPEN, read_manifest
 from engine.ingest.prepare import prepare
@@ -13,9 +14,9 @@ from tests.support.surveys import write_csv
 
 
 class Drafted:
-    def __init__(self, folder, file, replicates=None):
+    def __init__(self, folder, *files, replicates=None):
         self.folder = folder
-        self.text = render(draft_manifest(DataFile(file), folder, replicates and DataFile(replicates)))
+        self.text = render(draft_manifest(data_files(files, {}), folder, replicates and DataFile(replicates)))
         self.document = tomllib.loads(self.text)
         self.design, self.variables = self.document["design"], self.document["variables"]
         self.open = [key for key, value in self.design.items() if value == OPEN]
@@ -24,6 +25,12 @@ class Drafted:
     def load(self, variables=(), **design):
         """Set these keys of the design, replace these variables, and load the result."""
         document = tomlkit.parse(self.text)
+        subsamples = document["design"].get("subsamples", {})
+        for name in [name for name, own in subsamples.items() if own["weight"] == design.get("weight")]:
+            del subsamples[name]  # it has become the full sample
+            for variable in document["variables"].values():
+                if variable.get("subsample") == name:
+                    del variable["subsample"]
         document["design"].update(design)
         document["variables"].update(variables)
         path = self.folder / "draft.toml"
@@ -35,7 +42,7 @@ def draft(folder, columns, replicates=None):
     write_csv(folder / "data.csv", columns)
     if replicates:
         write_csv(folder / "replicates.csv", replicates)
-    return Drafted(folder, folder / "data.csv", replicates and folder / "replicates.csv")
+    return Drafted(folder, folder / "data.csv", replicates=replicates and folder / "replicates.csv")
 
 
 def clustered(sizes=(2,) * 12, stratum="stratum", psu="psu", weight="wgt"):

@@ -10,9 +10,11 @@ from engine.ingest.drafting import hints
 from engine.ingest.drafting.conventions import Convention, by_design_columns, conventions
 from engine.ingest.drafting.entries import DesignDraft, Entry
 from engine.ingest.drafting.profile import MAX_CODES, MAX_PAIRS, Column, Profile
+from engine.ingest.drafting.row_sets import common, count
 from engine.ingest.drafting.runs import listed
-from engine.ingest.drafting.weights import choose_weight, named_weights
+from engine.ingest.drafting.weights import choose_weight, implied_decimals, named_weights
 from engine.ingest.manifest import OPEN
+from engine.ingest.readers.options import counted
 from engine.ingest.readers.source import ColumnInfo
 
 MANY_PSUS = 300  # beyond this a replicate for each PSU is slow, and linearization gives much the same
@@ -25,7 +27,11 @@ def pairs_to_count(names: Sequence[str], info: Mapping[str, ColumnInfo]) -> list
     """The pairs whose PSUs must be counted over the whole file, since a sample can miss one."""
     strata = [name for name in names if hints.STRATUM.fits(name, info.get(name))]
     psus = [name for name in names if hints.PSU.fits(name, info.get(name))]
-    return [(stratum, psu) for stratum, psu in product(strata[:6], psus[:6]) if stratum != psu]
+    written = {name.strip().lower(): name for name in names}
+    usual = [
+        (written.get((k.stratum or "").lower()), written.get((k.psu or "").lower())) for k in conventions() if k.psu
+    ]
+    return [(s, p) for s, p in dict.fromkeys([*usual, *product(strata[:6], psus[:6])]) if s and p and s != p]
 
 
 def named_units(file: Profile, hint: hints.Hint) -> list[str]:
@@ -37,19 +43,27 @@ def named_units(file: Profile, hint: hints.Hint) -> list[str]:
 def cluster_design(file: Profile) -> DesignDraft:
     known = by_design_columns(file)
     weight = choose_weight(file, named_weights(file), known)
-    if known and known.zone:
-        return _zones(file, known, weight)
+    design = _zones(file, known, weight) if known and known.zone else _units(file, known, weight)
+    after = design.entries.index(weight) + 1
+    design.entries[after:after] = implied_decimals(file, weight, known)
+    if known:
+        columns = filter(None, map(file.find, [*known.private, *known.design_columns]))
+        design.private |= {column.name: "design columns" for column in columns}
+    return design
+
+
+def _units(file: Profile, known: Convention | None, weight: Entry) -> DesignDraft:
     strata, psus = named_units(file, hints.STRATUM), named_units(file, hints.PSU)
     if known:
         strata, psus = ([column.name] for column in filter(None, map(file.find, known.design_columns)))
     sizes = {pair: _sizes(keys) for pair, keys in file.pairs.items() if pair[0] in strata and pair[1] in psus}
-    in_scope = file.columns[str(weight.value)].sample > 0 if not weight.open else None
-    faults = {pair: _fault(file, pair, counts, in_scope) for pair, counts in sizes.items()}
+    faults = {pair: _fault(file, pair, counts, weight) for pair, counts in sizes.items()}
     fitting = [pair for pair, fault in faults.items() if not fault]
     survey = known.name if known else None
     if len(fitting) == 1:
         method, *units = _from_units(fitting[0], sizes[fitting[0]], known)
-        return DesignDraft([method, weight, *units], {}, survey, file.columns[fitting[0][0]].sample)
+        notes = _unplaced_note(file, fitting[0], weight)
+        return DesignDraft([method, weight, *units], {}, survey, file.columns[fitting[0][0]].sample, notes=notes)
     if not (strata or psus):
         return _unnamed(file, weight)
 
@@ -79,15 +93,37 @@ def _described(sizes: Array) -> str:
     return f"{len(sizes):,} strata and {sizes.sum():,} PSUs, {each} in each"
 
 
-def _fault(file: Profile, pair: tuple[str, str], sizes: Array, in_scope: Array | None) -> str | None:
+def _fault(file: Profile, pair: tuple[str, str], sizes: Array, weight: Entry) -> str | None:
     if not len(sizes):
         return "no row has both"
     for name in pair:
-        if in_scope is not None and np.isnan(file.columns[name].sample[in_scope]).any():
-            return f"{name} is missing in rows that have a weight"
+        lacking, rows = _lacking(file, name, weight)
+        if lacking > rows / 2:
+            return f"{name} is missing in {lacking:,} of {rows:,} rows"
     if (sizes == 1).sum() > max(1, LONE_SHARE * len(sizes)) or sizes.max() == 1:
         return f"{(sizes == 1).sum():,} of {len(sizes):,} strata have only one PSU"
     return None
+
+
+def _lacking(file: Profile, name: str, weight: Entry) -> tuple[int, int]:
+    """How many of the rows with a weight lack a value of this column, and how many such rows there are."""
+    column = file.columns[name]
+    if weight.open:
+        return column.missing, file.rows
+    weighted = file.columns[str(weight.value)].positive
+    return count(weighted) - count(common(weighted, column.present)), count(weighted)
+
+
+def _unplaced_note(file: Profile, pair: tuple[str, str], weight: Entry) -> list[str]:
+    """Which records the dataset covers is the owner's choice, so no `where` is written."""
+    stratum, psu = (_lacking(file, name, weight)[0] for name in pair)
+    if not (stratum or psu):
+        return []
+    lacking, what, name = (psu, "PSU", pair[1]) if psu >= stratum else (stratum, "stratum", pair[0])
+    return [
+        f"{counted(lacking, 'row')} with no {what} in '{name}' will stop the load. To leave them out, add "
+        f'where = "{name} IS NOT NULL" at the top of the manifest.'
+    ]
 
 
 def _from_units(pair: tuple[str, str], sizes: Array, known: Convention | None) -> list[Entry]:

@@ -16,12 +16,14 @@ class Convention(Schema):
     replicates: Columns | None = None
     method: Method | None = None
     fay: float = 0
+    decimals: int = 0
     stratum: str | None = None
     psu: str | None = None
     zone: str | None = None
     zone_half: str | None = None
     private: list[str] = []
     advice: str = ""
+    subsamples: dict[str, list[str]] = {}
 
     @property
     def design_columns(self) -> list[str]:
@@ -49,6 +51,12 @@ def by_first_replicate(run: Run, weight: str | None) -> Convention | None:
         if named and known.replicates and known.replicates[0].lower() == run.names[0].lower():
             return known
     return None
+
+
+def known_subsample(weight: str) -> list[str] | None:
+    """Its name and its label."""
+    known = (each for survey in conventions() for each in survey.subsamples.items())
+    return next((names for start, names in known if weight.upper().startswith(start)), None)
 
 
 def by_design_columns(file: Profile) -> Convention | None:

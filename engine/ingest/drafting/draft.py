@@ -1,10 +1,9 @@
-"""From a data file to a draft of its manifest."""
+"""From a survey's files to a draft of their manifest."""
 
-import os
 import re
 import unicodedata
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -13,44 +12,27 @@ from engine.ingest.drafting import hints
 from engine.ingest.drafting.clusters import cluster_design, pairs_to_count
 from engine.ingest.drafting.entries import DesignDraft, Entry, VariableDraft
 from engine.ingest.drafting.exclusions import IDENTIFIERS, left_out
+from engine.ingest.drafting.files import DataFile, stem
+from engine.ingest.drafting.grouping import group_files
+from engine.ingest.drafting.joins import borrowed_columns, join_entries, join_notes, joined_source, key_columns
 from engine.ingest.drafting.profile import Profile, profile
 from engine.ingest.drafting.protection import ProtectionDraft, propose_protection
 from engine.ingest.drafting.replicates import find_replicates
 from engine.ingest.drafting.second_file import line_up
+from engine.ingest.drafting.subsamples import propose_subsamples
 from engine.ingest.drafting.supplied import supplied_design
 from engine.ingest.drafting.variables import propose_variables
 from engine.ingest.manifest import OPEN
-from engine.ingest.readers.formats import open_source
-from engine.ingest.readers.options import InputSpec
-from engine.ingest.readers.source import Source
 from engine.progress import Progress
-
-FILE_KEYS = ("layout", "catalog")  # keys of [input] that name a file
-
-
-@dataclass(frozen=True)
-class DataFile:
-    """A file and its [input] table. Every path is as the caller sees it, not yet relative to the manifest."""
-
-    path: Path
-    options: Mapping[str, object] = field(default_factory=dict)
-
-    def open(self, under: str = "") -> Source:
-        return open_source(self.path, InputSpec.parse(self.options, InputError, f"{under}input"), Path(), under)
-
-    def keys(self, folder: Path) -> dict[str, object]:
-        options = {
-            key: _relative(Path(value), folder) if key in FILE_KEYS and isinstance(value, str) else value
-            for key, value in self.options.items()
-        }
-        return {"file": _relative(self.path, folder)} | ({"input": options} if options else {})
 
 
 @dataclass(frozen=True, eq=False)
 class Draft:
     rows: int
     columns: int
+    name: str  # of the file of records, without its endings
     top: list[Entry]
+    joins: list[list[Entry]]
     design: DesignDraft
     protection: ProtectionDraft
     variables: list[VariableDraft]
@@ -58,34 +40,33 @@ class Draft:
     notes: list[str]
 
 
-def stem(path: Path) -> str:
-    """The file's name without its endings: `survey` for `survey.csv.gz`."""
-    return Path(re.sub(r"(?i)\.(gz|zip)$", "", path.name) or path.name).stem
-
-
 def draft_manifest(
-    data: DataFile,
+    files: Sequence[DataFile],
     folder: Path,
     replicates: DataFile | None = None,
     progress: Progress = lambda stage, done: None,
     disclosure_profile: str = "suppress",
 ) -> Draft:
     """`folder` is where the manifest will lie."""
-    source = data.open()
+    group = group_files(files, progress)
+    data = group.records
     second = replicates.open("replicate_file.") if replicates else None
-    file = profile(source, partial(progress, "Reading"), pairs_to_count(source.columns, source.info))
+    with joined_source(group, progress) as source:
+        file = profile(source, partial(progress, "Reading"), pairs_to_count(source.columns, source.info))
+    file = replace(file, borrowed=borrowed_columns(group))
     holder, link = line_up(file, second, partial(progress, "Reading the replicate weights")) if second else (file, None)
 
     progress("Working out the design", 0)
     sets = find_replicates(file, holder)
     if replicates and not sets:
         raise InputError(f"replicate_file: {replicates.path.name} has no numbered run of weights or factors.")
-    design = supplied_design(file, holder, sets) if sets else cluster_design(file)
+    design = supplied_design(file, sets) if sets else cluster_design(file)
     if link:
         design.private[link] = IDENTIFIERS
-    reasons = left_out(file, design)
+    subsamples = propose_subsamples(file, design, sets)
+    reasons = dict.fromkeys(key_columns(group, file), IDENTIFIERS) | left_out(file, design)
 
-    variables = propose_variables(file, reasons)
+    variables = propose_variables(file, reasons, subsamples)
     protection = propose_protection(disclosure_profile, variables)
 
     name = stem(data.path)
@@ -108,8 +89,9 @@ def draft_manifest(
         by_reason.setdefault(reasons[column], []).append(column)
     if file.unreadable:
         by_reason["their names are blank or repeated"] = [f"'{column}'" for column in file.unreadable]
-    notes = list(dict.fromkeys(file.notes + holder.notes))
-    return Draft(file.rows, len(source.columns), top, design, protection, variables, by_reason, notes)
+    notes = list(dict.fromkeys([*join_notes(group, file, design), *(holder.notes if second else ()), *design.notes]))
+    joins = [join_entries(joined, folder) for joined in group.joined]
+    return Draft(file.rows, len(source.columns), name, top, joins, design, protection, variables, by_reason, notes)
 
 
 def _record_id(file: Profile, reasons: dict[str, str], required: bool) -> list[Entry]:
@@ -127,7 +109,3 @@ def _record_id(file: Profile, reasons: dict[str, str], required: bool) -> list[E
 def _slug(name: str) -> str:
     plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
     return re.sub(r"[^a-z0-9_.]+", "-", plain.lower()).strip("-_.")[:64] or "survey"
-
-
-def _relative(path: Path, folder: Path) -> str:
-    return Path(os.path.relpath(path.parent.resolve() / path.name, folder.resolve())).as_posix()

@@ -25,6 +25,12 @@ class DesignDraft:
     private: dict[str, str] = field(default_factory=dict)  # columns never to serve, with the reason
     survey: str | None = None  # the convention that the file follows
     strata: Array | None = None  # of the sampled rows, where known; NaN for a row in none
+    subsamples: dict[str, list[Entry]] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def weight(self) -> str | None:
+        return next((str(entry.value) for entry in self.entries if entry.key == "weight" and not entry.open), None)
 
 
 @dataclass(frozen=True)

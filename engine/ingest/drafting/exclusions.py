@@ -7,7 +7,7 @@ from engine.ingest.drafting import hints
 from engine.ingest.drafting.clusters import named_units
 from engine.ingest.drafting.entries import DesignDraft
 from engine.ingest.drafting.profile import Column, Profile
-from engine.ingest.drafting.weights import named_weights
+from engine.ingest.drafting.weights import is_ordinary, named_weights
 
 MAX_CATEGORIES = 100
 MANY_STRATA = 8  # a handful of strata, such as regions, is no secret
@@ -18,7 +18,7 @@ def is_identifier(column: Column, file: Profile) -> bool:
     if not column.whole:
         return False
     if hints.IDENTIFIER.fits(column.name, column.info):
-        return column.unique or (column.levels > 20 and not column.info.value_labels)
+        return column.unique or (column.levels > 20 and not column.labelled)
     if not (column.unique and column.numeric and file.rows >= 30):
         return False
     # Amounts seldom repeat in a small file either, but they are neither in order nor packed together.
@@ -30,7 +30,9 @@ def left_out(file: Profile, design: DesignDraft) -> dict[str, str]:
     for entry in design.entries:
         if entry.key in ("weight", "stratum", "psu") and not entry.open:
             reasons[str(entry.value)] = "weights" if entry.key == "weight" else "design columns"
-    reasons = dict.fromkeys(named_weights(file), "weights") | reasons
+    weight = file.columns[design.weight] if design.weight else None
+    others = [name for name in named_weights(file) if not (weight and is_ordinary(file.columns[name], weight))]
+    reasons = dict.fromkeys(others, "weights") | reasons
     for hint in (hints.STRATUM, hints.PSU):
         reasons = dict.fromkeys(named_units(file, hint), "design columns") | reasons
     for name, column in file.columns.items():
@@ -63,11 +65,14 @@ def _reason(column: Column, file: Profile, strata: Array | None) -> str | None:
 
 def is_coded(column: Column) -> bool:
     """Whether its numbers stand for things, so that their mean would be nonsense."""
-    labelled = sum(code in column.info.value_labels for code in column.codes)
     widths = {len(code) for code in column.codes}
     padded = len(widths) == 1 and any(code[0] == "0" and code.isdigit() and len(code) > 1 for code in column.codes)
-    mostly_labelled = labelled > column.levels / 2 or len(column.info.value_labels) > MAX_CATEGORIES
-    return mostly_labelled or padded or (column.whole and hints.CODE.fits(column.name) and column.counts is not None)
+    if column.labelled or (column.counts is None and len(column.info.value_labels) > MAX_CATEGORIES):
+        return True
+    # Fixed-width files pad quantities too.
+    if any(hint.fits(column.name, column.info) for hint in (hints.AGE, hints.INCOME, hints.COUNT, hints.AMOUNT)):
+        return False
+    return padded or (column.whole and hints.CODE.fits(column.name) and column.counts is not None)
 
 
 def _gives_away(values: Array, strata: Array) -> bool:

@@ -22,23 +22,36 @@ WEIGHT = Hint(
     r"\bweights?\b|\bwgt\b|expansion factor",
 )
 FINAL = Hint(r"(^|_)fin(al|l|_|w)|final|fnl|full", r"\bfinal\b|\bfull.sample")
+SAMPLING = Hint(
+    rf"{FINAL.name}|samp|svy|survey",
+    r"sampl|survey|final|design|analy|rak(ed|ing)|stratif|calibrat|expansion|replicate|non.?response|panel|wave"
+    r"|(person|household|family|student|school|base|interview|population)s?(.level)? weight",
+)
+HOUSEHOLD = Hint(r"(^|_)(hh|fam|hous)|hh$|^wgtp$", r"\b(household|housing|family)\b")
 BODY = Hint(
     r"birth|body|bmx|(^|_)(bwt|kg|lbs?|loss|gain)(_|$)",
     r"\b(kg|kilo\w*|lbs?|pounds?|grams?|ounces?|birth|body|self.reported)\b",
 )
-HEIGHT = Hint(r"height|^(ht|hgt)$", r"\bheight\b")
+HEIGHT = Hint(r"height|hght|^(ht|hgt)$", r"\bheight\b")
 REPLICATE = Hint(
-    r"wgt|wght|weight|wt|(^|_)(rep(l|w|f|_|\d)|brr|jk|jack|bs|boot|fay|sdr|r?w_?\d|fac)|fstr", r"replicat|bootstrap"
+    r"wgt|wght|weight|wt|(^|_)(rep(l|w|f|_|\d)|brr|jk|jack|bs(r?w|_|\d)|boot|fay|sdr|r?w_?\d|fac)|fstr",
+    r"replicat|bootstrap",
 )
 STRATUM = Hint(
     r"(?<!mini)(?<!regi)(?<!fru)(?<!demon)strat(?!eg)|stra$|ststr|v(ar)?_?str|^sest$", r"\b(pseudo)?strat(um|a)\b"
 )
 PSU = Hint(r"psu(?!l)|clust|^secu$|^upm$|var_?unit", r"psus?\b|primary sampling|\bcluster\b|variance unit")
-OTHER_DESIGN = Hint(r"(^|_)(ssu|fpc|jk_?zone|jk_?rep)", r"secondary sampling|finite population|jackknife")
+OTHER_DESIGN = Hint(r"(^|_)(ssu|fpc|jkc?_?zone|jkc?_?rep)", r"secondary sampling|finite population|jackknife")
 IDENTIFIER = Hint(
     r"(^|_)(id|uuid|key|caseno|seqn|serial(no)?|hhx|stidstd)(_|\d*$)"
     r"|^id(hh|per|stud|sch|class|teach|num)|(hh|case|doe|school|sch|stu|pers|person|resp|rec|dup?|cps|pub)idp?$",
     r"\bidentifi(er|cation)|\bid\b|(sequence|serial|case|record) number",
+)
+# A number that tells apart the members of a household or family, and so is part of a key.
+MEMBER = Hint(
+    r"^(fmx|fpx|px|pernum|sporder|pppos|pid|pno|hh|household|family|person|member)$|line_?(no|num)"
+    r"|(^|_)(hh|household|fam|family|per|pers|person|member)_?(no|num|number|seq)$",
+    r"\b(line|person|family|household) number\b",
 )
 PLAUSIBLE = Hint(r"(^|_)pv|pv_?\d+$|plaus|^[ab]s[mrs][a-z]{3}\d+$", r"plausible value|\bpv\b")
 CODE = Hint(
@@ -46,6 +59,10 @@ CODE = Hint(
     r"\b(code|fips|state of|county|occupation|industry)\b",
 )
 COUNT = Hint(r"^(n|num|number)_|_count$", r"^(total )?(number|no\.|#) of|^how many")
+AMOUNT = Hint(
+    r"hours|hrs|weeks|wks|days|minutes|months|years|yrs|amount|amt|cost|price|(^|_)rent",
+    r"\b(hours|weeks|days|minutes|months|years|amount|cost|price|dollars)\b",
+)
 AGE = Hint(r"(^|_)age(p|yrs?|years)?(_|$)|^ridageyr$", r"^age\b|\bage (in years|of)")
 INCOME = Hint(
     r"income|earn(?!ed_)|wage|salary|^[hpf]incp$|(^|_)(hh|fam)?inc(tot)?(_|$)", r"\b(income|earnings|wages?|salary)\b"

@@ -1,8 +1,9 @@
 """One streaming pass over every column of a file: a summary of each, and an even sample of rows."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,8 +11,10 @@ import numpy as np
 from engine.arrays import Array
 from engine.errors import InputError
 from engine.ingest.drafting import hints
+from engine.ingest.drafting.unanswered import labelled_no_answer
 from engine.ingest.fields import NO_NUMBER, Labels, as_number, numbers
 from engine.ingest.readers.source import Batch, ColumnInfo, Source
+from engine.schema import number_text
 
 MAX_CODES = 500  # distinct values counted in a column
 MAX_PAIRS = 100_000  # distinct pairs of a stratum and a PSU
@@ -37,6 +40,10 @@ class Column:
     unique: bool = False
     extremes: Array = field(default_factory=lambda: np.empty(0))  # the least and greatest distinct numbers
     sample: Array = field(default_factory=lambda: np.empty(0))
+    unanswered: tuple[str, ...] = ()  # codes that `info` has as missing only because their labels say so
+    # A bit for every row of the file, since one row that a sample misses puts a column outside a subsample.
+    present: bytearray = field(default_factory=bytearray)
+    positive: bytearray = field(default_factory=bytearray)
 
     @property
     def numeric(self) -> bool:
@@ -62,6 +69,21 @@ class Column:
         """The number of distinct values, or one more than the cap."""
         return MAX_CODES + 1 if self.counts is None else len(self.codes)
 
+    @property
+    def labelled(self) -> bool:
+        """Whether most of its values have a label that says more than the number does."""
+        named = [code for code in self.codes if not _restates(self.label_of(code), code)]
+        return len(named) > self.levels / 2
+
+    def label_of(self, code: str) -> str:
+        """Empty if it has none. A text file may pad a code that its layout does not."""
+        labels, number = self.info.value_labels, as_number(code)
+        return labels.get(code) or ("" if number is None else labels.get(number_text(float(number)), ""))
+
+    def describe(self, info: ColumnInfo) -> None:
+        self.unanswered = labelled_no_answer(info)
+        self.info = replace(info, missing=(*info.missing, *self.unanswered))
+
     def add(self, batch: Batch) -> Array:
         """Take in a batch, and return its keys."""
         try:
@@ -78,6 +100,8 @@ class Column:
                 values = np.array([self._key(code) for code in labels.codes])[labels.values]
         found = values[np.abs(values) < EXACT]
         self.missing += (lacking := int(np.isnan(values).sum()))
+        self.present += np.packbits(~np.isnan(values)).tobytes()
+        self.positive += np.packbits(values > 0).tobytes()
         self.numbers += len(found)
         self.words += batch.size - lacking - len(found)
         self.whole = self.whole and bool((found == np.floor(found)).all())
@@ -95,6 +119,12 @@ class Column:
         return float(2**52 + hash(code if number is None else str(number)) % 2**52)
 
 
+def _restates(label: str, code: str) -> bool:
+    """As IPUMS labels each year of age."""
+    found = re.fullmatch(r"(\d+)( (year|month|week|day|hour|minute)s?\b.*| \(.*\))?", label)
+    return not label or (found is not None and as_number(found[1]) == as_number(code))
+
+
 @dataclass(frozen=True, eq=False)
 class Profile:
     rows: int
@@ -102,6 +132,7 @@ class Profile:
     pairs: dict[tuple[str, str], Array]  # for the pairs of columns asked for, their (pairs, 2) distinct keys
     unreadable: list[str]  # columns that a manifest cannot name, since their names are blank or repeated
     notes: list[str]
+    borrowed: frozenset[str] = frozenset()  # columns joined from a file of other units, such as households
 
     def find(self, name: str) -> Column | None:
         """As a manifest finds a column: exactly if it can, and otherwise in any case."""
@@ -144,6 +175,7 @@ def profile(
     if not names:
         raise InputError("file: no column has a name of its own.")
     columns = {name: Column(name, source.info.get(name, ColumnInfo())) for name in names}
+    described: dict[str, ColumnInfo] = {}
     sample, rows = _Sample(len(names)), 0
     likeliest = sorted(names, key=lambda name: not hints.IDENTIFIER.fits(name, columns[name].info))
     seen: dict[str, list[Array]] = {name: [] for name in likeliest}
@@ -151,7 +183,10 @@ def profile(
     # Any column may become a category, so its codes must be those that a load would see. Weights can skip the text.
     for batch in source.batches(names, {name for name in names if not hints.REPLICATE.fits(name)}):
         for name, column in columns.items():
-            column.info = source.info.get(name, column.info)  # tagged missing codes come to light as they are met
+            # Tagged missing codes come to light as they are met.
+            if (info := source.info.get(name)) is not None and info != described.get(name):
+                described[name] = info
+                column.describe(info)
         keys = {name: column.add(batch) for name, column in columns.items()}
         allowed = matching is None or np.isin(keys[matching.name], matching.sample)
         sample.add(rows, np.stack(list(keys.values())), allowed)

@@ -28,7 +28,11 @@ def _lines(draft: Draft) -> Iterator[str]:
     yield ""
     yield from _entries(draft.top)
     yield from (f'# {key} = ""' for key in ("description", "source", "universe"))
+    for join in draft.joins:
+        yield from ("", "[[join]]", *_entries(join))
     yield from ("", "[design]", *_entries(draft.design.entries))
+    for name, entries in draft.design.subsamples.items():
+        yield from ("", f"[design.subsamples.{_key(name)}]", *_entries(entries))
     yield from ("", "[policy]", *_entries(draft.protection.policy), "")
     if draft.protection.masking:
         yield from (*_masking(draft), "")

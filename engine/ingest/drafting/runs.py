@@ -28,8 +28,9 @@ class Run:
     def __str__(self) -> str:
         return self.written if isinstance(self.written, str) else f"{self.names[0]} to {self.names[-1]}"
 
-    def without_first(self) -> "Run":
-        return Run(self.prefix, self.suffix, self.numbers[1:], self.names[1:])
+    def without(self, place: int) -> "Run":
+        numbers, names = (each[:place] + each[place + 1 :] for each in (self.numbers, self.names))
+        return Run(self.prefix, self.suffix, numbers, names)
 
 
 def numbered_runs(names: Iterable[str], shortest: int) -> list[Run]:

@@ -10,7 +10,7 @@ from engine.ingest.drafting.entries import DesignDraft, Entry
 from engine.ingest.drafting.profile import Profile
 from engine.ingest.drafting.replicates import ReplicateSet
 from engine.ingest.drafting.runs import listed
-from engine.ingest.drafting.weights import choose_weight, named_weights, weight_entry
+from engine.ingest.drafting.weights import choose_weight, implied_decimals, named_weights, weight_entry, widest
 from engine.ingest.manifest import OPEN
 
 METHODS = (
@@ -19,19 +19,21 @@ METHODS = (
 USUAL_FAY = (0, 0.3, 0.5)  # believed even where recalibration has moved the factors off them
 
 
-def supplied_design(file: Profile, holder: Profile, sets: list[ReplicateSet]) -> DesignDraft:
+def supplied_design(file: Profile, sets: list[ReplicateSet]) -> DesignDraft:
     private = {name: "replicate weights" for found in sets for name in found.run.names}
     private |= {name: "weights" for found in sets for name in found.centres}
     known = [by_replicates(found.run) or by_design_columns(file) for found in sets]
     for each in filter(None, known):
         columns = filter(None, map(file.find, [*each.private, *each.design_columns]))
         private |= {column.name: "design columns" for column in columns}
-    if len(sets) > 1:
-        return DesignDraft(_choice_of_sets(sets, known), private)
+    full = widest(file, [name for found in sets for name in found.centres])
+    main = [place for place, found in enumerate(sets) if not found.centres or set(found.centres) & set(full)]
+    if len(main) > 1:
+        return DesignDraft(_choice_of_sets([sets[place] for place in main], [known[place] for place in main]), private)
 
-    (found,), (survey,) = sets, known
-    weight = _weight(file, holder, found, survey)
-    entries = [*_method(found, survey), weight, _replicates(found)]
+    found, survey = sets[main[0]], known[main[0]]
+    weight = _weight(file, found, survey)
+    entries = [*_method(found, survey), weight, *implied_decimals(file, weight, survey), _replicates(found)]
     if found.factors:
         entries.append(Entry("replicates_are", "factors", "They average 1, so they multiply the full weight."))
     strata = None
@@ -57,12 +59,19 @@ def _choice_of_sets(sets: list[ReplicateSet], known: list[Convention | None]) ->
     return entries
 
 
-def _weight(file: Profile, holder: Profile, found: ReplicateSet, survey: Convention | None) -> Entry:
+def _weight(file: Profile, found: ReplicateSet, survey: Convention | None) -> Entry:
     others = [name for name in named_weights(file) if name not in found.run.names]
     if found.factors:
         return choose_weight(file, others, survey)
     if not found.centres:
-        return Entry("weight", OPEN, _no_centre(file, holder, found, others))
+        candidates = listed(others) or "none"
+        return Entry("weight", OPEN, f"The replicates centre on no column of the data file. Candidates: {candidates}.")
+    if found.scale != 1:
+        comment = (
+            f"{found.centres[0]} follows the replicates but is about {float(f'{1 / found.scale:.2g}'):g} times their "
+            "size. Standard errors of counts and totals would be wrong. Bring them to one scale in the file."
+        )
+        return Entry("weight", OPEN, comment)
     if len(found.centres) > 1:
         return Entry("weight", OPEN, f"The replicates centre equally well on {listed(found.centres)}.")
     (centre,) = found.centres
@@ -72,20 +81,6 @@ def _weight(file: Profile, holder: Profile, found: ReplicateSet, survey: Convent
     if survey and usual and not copies:
         return Entry("weight", OPEN, f"{survey.name} uses {listed(usual)}, but the replicates centre on {centre}.")
     return weight_entry(file, copies[0] if copies else centre, "The column that the replicates centre on.")
-
-
-def _no_centre(file: Profile, holder: Profile, found: ReplicateSet, candidates: list[str]) -> str:
-    means = np.mean([holder.columns[name].sample for name in found.run.names], axis=0)
-    for name in candidates:
-        full = file.columns[name].sample
-        if (both := (full > 0) & (means > 0)).any():
-            low, ratio, high = np.quantile(full[both] / means[both], [0.25, 0.5, 0.75])
-            if high < 1.25 * low:
-                return (
-                    f"{name} follows the replicates but is about {float(f'{ratio:.2g}'):g} times their size, as with "
-                    "implied decimals. Bring them to one scale in the file, and run init again."
-                )
-    return f"The replicates centre on no column of the data file. Candidates: {listed(candidates) or 'none'}."
 
 
 def _replicates(found: ReplicateSet) -> Entry:

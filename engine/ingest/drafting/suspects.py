@@ -6,18 +6,16 @@ import numpy as np
 
 from engine.ingest.drafting.profile import Column
 from engine.ingest.fields import NO_NUMBER
+from engine.ingest.no_answer import says_no_answer
 from engine.schema import number_text
 
 _NINES = re.compile(r"9+[5-9]?(\.9+)?|7{2,}|8{2,}|6{3,}|[78]|9+0")
 _NEGATIVE = re.compile(r"-([1-9]|9+[5-9]|7+|8+)")
-_NO_ANSWER = re.compile(
-    r"\b(refus\w+|(don.?t|do not) know|not (ascertained|applicable|stated|asked)|no answer|missing|unknown)\b", re.I
-)
 
 
 def likely_missing(column: Column) -> list[str]:
     labels = column.info.value_labels
-    worded = [code for code in column.codes if code in NO_NUMBER or _NO_ANSWER.search(labels.get(code, code))]
+    worded = [code for code in column.codes if code in NO_NUMBER or says_no_answer(column.label_of(code) or code)]
     apart = _apart(column) if column.numeric else []
     return list(dict.fromkeys([*(code for code in apart if code not in labels or code in worded), *worded]))
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,8 +13,9 @@ from engine.ingest.drafting.exclusions import is_coded
 from engine.ingest.drafting.nesting import Nesting
 from engine.ingest.drafting.profile import Column, Profile
 from engine.ingest.drafting.runs import Run, listed, numbered_runs
+from engine.ingest.drafting.subsamples import Subsample, narrowest
 from engine.ingest.drafting.suspects import likely_missing
-from engine.ingest.fields import in_order
+from engine.ingest.fields import as_number, in_order
 from engine.ingest.manifest import OPEN
 from engine.microdata.survey import MISSING
 
@@ -21,7 +23,7 @@ FEW_WHOLE = 20  # whole numbers with no more distinct values than this are taken
 FEW_FRACTIONS = 5
 
 
-def propose_variables(file: Profile, left_out: Collection[str]) -> list[VariableDraft]:
+def propose_variables(file: Profile, left_out: Collection[str], subsamples: list[Subsample]) -> list[VariableDraft]:
     columns = {name: column for name, column in file.columns.items() if name not in left_out}
     sets = {run.names[0]: run for run in _plausible_sets(columns)}
     drawn = {name for run in sets.values() for name in run.names}
@@ -31,13 +33,19 @@ def propose_variables(file: Profile, left_out: Collection[str]) -> list[Variable
     drafts = []
     for name, column in columns.items():
         if name in sets:
-            drafts.append(_plausible(sets[name], column, taken))
+            own = [_plausible(sets[name], column, taken)]
         elif name in drawn:
             continue
         elif name in measures:
-            drafts += _measure(column, nesting, taken)
+            own = _measure(column, nesting, taken)
         else:
-            drafts.append(_category(column, nesting, taken))
+            own = [_category(column, nesting, taken)]
+        if placed := narrowest(column, subsamples):
+            own = [
+                replace(draft, keys=draft.keys | {"subsample": placed.name}, comments=draft.comments + placed.doubts)
+                for draft in own
+            ]
+        drafts += own
     return drafts
 
 
@@ -103,9 +111,12 @@ def _category(column: Column, nesting: Nesting, taken: set[str]) -> VariableDraf
     info, suspects = column.info, [code for code in likely_missing(column) if code != MISSING]
     absent = _missing_codes(column)
     if info.value_labels or all(re.fullmatch(r"-?[0-9]+", code) for code in column.codes):
-        codes = [code for code in {*column.codes, *info.value_labels} if code and code not in absent]
-        keys["categories"] = {code: _tidy(info.value_labels.get(code, "")) or code for code in in_order(codes)}
+        codes = in_order([code for code in column.codes if code not in absent])
+        keys["categories"] = {code: _tidy(column.label_of(code)) or code for code in codes}
     comments = _cautions(column, suspects)
+    seen = {_plain(code) for code in (*column.codes, *absent)}
+    if unused := [code for code in info.value_labels if code and _plain(code) not in seen]:
+        comments.append(f"Labelled, but left out since no record has them: {_first(in_order(unused))}.")
     if set(column.codes) == {"0", "1"} and not info.value_labels:
         comments.append('For totals of it, put kind = "measure" in place of the categories.')
     if coarser := nesting.coarser_than(column):
@@ -114,12 +125,22 @@ def _category(column: Column, nesting: Nesting, taken: set[str]) -> VariableDraf
 
 
 def _cautions(column: Column, suspects: list[str]) -> list[str]:
-    ranges = [f"The file marks {low:g} to {high:g} as missing." for low, high in column.info.missing_ranges]
-    return ranges + (
-        [f"May mean no answer: {', '.join(suspects)}. If so, list under 'missing', not 'categories'."]
-        if suspects
-        else []
-    )
+    cautions = [f"The file marks {low:g} to {high:g} as missing." for low, high in column.info.missing_ranges]
+    if column.unanswered:
+        labelled = [f"{code} ({_tidy(column.label_of(code))})" for code in column.unanswered]
+        cautions.append(f"Listed as missing for their labels: {_first(labelled)}.")
+    if suspects:
+        cautions.append(f"May mean no answer: {', '.join(suspects)}. If so, list under 'missing', not 'categories'.")
+    return cautions
+
+
+def _first(items: list[str]) -> str:
+    return ", ".join(items[:12]) + (f" and {len(items) - 12:,} more" if len(items) > 12 else "")
+
+
+def _plain(code: str) -> object:
+    """The same for 07 and 7."""
+    return code if (number := as_number(code)) is None else number
 
 
 def _missing_codes(column: Column) -> list[str]:

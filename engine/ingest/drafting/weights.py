@@ -1,18 +1,28 @@
 """Full-sample weights, told by name and label where no replicates point to one."""
 
+import re
+
+import numpy as np
+
+from engine.arrays import Array
 from engine.ingest.drafting import hints
 from engine.ingest.drafting.conventions import Convention
 from engine.ingest.drafting.entries import Entry
 from engine.ingest.drafting.profile import Column, Profile
+from engine.ingest.drafting.row_sets import count, lies_within
 from engine.ingest.drafting.runs import listed
 from engine.ingest.manifest import OPEN
 
 PLAIN = ("weight", "wt")  # as likely to be what a person weighs
 HEAVIEST = 700  # pounds
+RELATED = 0.3  # the least correlation, on the log scale, of a weight with one that was derived from it
 
 
 def could_weigh(column: Column) -> bool:
-    return column.numeric and column.low >= 0 and column.high > 0
+    """Answers to a question cannot: they have labels, or are a few small whole numbers."""
+    if not (column.numeric and column.low >= 0 and column.high > 0):
+        return False
+    return not (column.labelled or (column.whole and 1 < column.levels < 10 and column.high < 10))
 
 
 def named_weights(file: Profile) -> list[str]:
@@ -22,31 +32,78 @@ def named_weights(file: Profile) -> list[str]:
     for name, column in file.columns.items():
         if not (could_weigh(column) and hints.WEIGHT.fits(name, column.info)):
             continue
-        labelled = sum(code in column.info.value_labels for code in column.codes) > column.levels / 2
-        answers = labelled or (column.whole and 1 < column.levels < 10 and column.high < 10)
         body = hints.BODY.fits(name, column.info) or (heights and _may_be_body(column))
-        if not (answers or body):
+        # Such as "Age at heaviest weight".
+        mentioned = column.whole and not (hints.WEIGHT.fits(name) or hints.SAMPLING.fits(name, column.info))
+        if not (body or (mentioned and len((column.info.label or "").split()) > 2)):
             found.append(name)
     return found
 
 
 def _may_be_body(column: Column) -> bool:
-    sampling = any(word in (column.info.label or "").lower() for word in ("sampl", "survey", "final"))
-    return column.name.strip().lower() in PLAIN and 20 < column.high < HEAVIEST and not sampling
+    name = column.name.strip().lower()
+    named = name in PLAIN or re.search(r"(^|_)(curr?(ent)?|self|usual|my|child|adult)_?(weight|wt)$", name)
+    return bool(named) and 20 < column.high < HEAVIEST and not hints.SAMPLING.fits(name, column.info)
 
 
-def choose_weight(file: Profile, candidates: list[str], known: Convention | None) -> Entry:
-    if known and (usual := known.weights_in(file)):
-        others = [name for name in candidates if name not in usual]
+def _both(one: Column, other: Column) -> tuple[Array, Array]:
+    both = (one.sample > 0) & (other.sample > 0)
+    return one.sample[both], other.sample[both]
+
+
+def _correlation(one: Array, other: Array) -> float | None:
+    if len(one) < 3 or not (np.ptp(one) and np.ptp(other)):
+        return None
+    return float(np.corrcoef(np.log(one), np.log(other))[0, 1])
+
+
+def derives_from(part: Column, full: Column) -> bool:
+    """Whether `part` is positive for some of the records of `full`, and is like it but for being raised."""
+    own, theirs = _both(part, full)
+    if not (len(own) and lies_within(part.positive, full.positive) and count(part.positive) < count(full.positive)):
+        return False
+    if hints.HOUSEHOLD.fits(part.name, part.info) and not hints.HOUSEHOLD.fits(full.name, full.info):
+        return False  # people in institutions have no household weight, and the rest are no subsample
+    # Weights that are scaled to average 1 are not raised at all.
+    raised = own.sum() > 0.7 * theirs.sum() and own.sum() < 1.5 * full.sample[full.sample > 0].sum()
+    correlation = _correlation(own, theirs)
+    return bool(raised and (correlation is None or correlation > RELATED))
+
+
+def is_ordinary(column: Column, weight: Column) -> bool:
+    """Whether a column that is named like a weight is rather an answer: some lack it, and it is unlike the weight."""
+    correlation = _correlation(*_both(column, weight))
+    unrelated = correlation is not None and abs(correlation) < RELATED / 2
+    rounded = np.allclose(column.sample * 10, np.round(column.sample * 10), equal_nan=True)
+    gaps = not lies_within(weight.positive, column.present)
+    return unrelated and rounded and gaps and column.high < 1000 and not hints.SAMPLING.fits(column.name, column.info)
+
+
+def widest(file: Profile, names: list[str]) -> list[str]:
+    """Leave out other units' weights, those of subsamples, and answers, so long as any weight is left."""
+    columns = [file.columns[name] for name in [name for name in names if name not in file.borrowed] or names]
+    return [
+        column.name
+        for column in columns
+        if not any(derives_from(column, other) or is_ordinary(column, other) for other in columns)
+    ] or [column.name for column in columns]
+
+
+def choose_weight(file: Profile, named: list[str], known: Convention | None) -> Entry:
+    if known and (usual := widest(file, known.weights_in(file))):
+        others = [name for name in named if name not in usual]
         also = f" Other weights: {listed(others)}." if others else ""
         if len(usual) == 1:
             return weight_entry(file, usual[0], f"The usual weight of {known.name}.{also} {known.advice}")
         return Entry("weight", OPEN, f"Candidates: {_with_totals(file, usual)}.{also} {known.advice}")
+    candidates = widest(file, named)
     final = [name for name in candidates if hints.FINAL.fits(name, file.columns[name].info)]
-    if len(candidates) == 1 and not _may_be_body(file.columns[candidates[0]]):
-        return weight_entry(file, candidates[0], "The only column named or labelled as a sampling weight.")
-    if len(final) == 1:
-        others = [name for name in candidates if name not in final]
+    only = file.columns[candidates[0]] if len(candidates) == 1 else None
+    if only and not _may_be_body(only) and only.missing <= file.rows / 2:
+        of = "sampling weight" if len(named) == 1 else "weight of all these records"
+        return weight_entry(file, only.name, f"The only column named or labelled as a {of}.")
+    if len(final) == 1 and not only:
+        others = [name for name in named if name not in final]
         return weight_entry(file, final[0], f"The only weight called final. Other weights: {listed(others)}.")
     if candidates:
         return Entry("weight", OPEN, f"The full-sample weight. Candidates: {_with_totals(file, candidates)}.")
@@ -59,8 +116,25 @@ def choose_weight(file: Profile, candidates: list[str], known: Convention | None
 
 def weight_entry(file: Profile, name: str, evidence: str) -> Entry:
     column = file.columns[name]
-    lacking = f" It is missing in {column.missing:,} rows, which need a weight of 0." if column.missing else ""
+    lacking = (
+        f" It is missing in {column.missing:,} rows, which need a weight of 0, or a 'where' that leaves them out."
+        if column.missing
+        else ""
+    )
     return Entry("weight", name, evidence.strip() + lacking)
+
+
+def implied_decimals(file: Profile, weight: Entry, known: Convention | None) -> list[Entry]:
+    """A scale, where the weight is written as whole numbers that its label or its survey says are too large."""
+    if weight.open or not (column := file.columns[str(weight.value)]).whole:
+        return []
+    said = re.search(r"\b([1-9]) (implied )?decimal", column.info.label or "", re.IGNORECASE)
+    decimals = int(said[1]) if said else known.decimals if known and column.name in known.weights_in(file) else 0
+    if not decimals or column.high < 10**decimals / 2:
+        return []
+    total = column.sample[column.sample > 0].sum() * file.rows / len(column.sample) / 10**decimals
+    comment = f"It has {decimals} implied decimals. So scaled, it adds up to about {float(f'{total:.3g}'):,.10g}."
+    return [Entry("weight_scale", float(f"1e-{decimals}"), comment)]
 
 
 def _with_totals(file: Profile, names: list[str]) -> str:

@@ -16,7 +16,7 @@ EDITS = {
     "nhanes2_jkn.csv.gz": {"nhanes2-jkn": {}},
     "nhanes2.csv.gz": {f"nhanes2-psu-{method}": {"method": method} for method in ("jk2", "cjk2", "brr", "taylor")},
     "formats/nhanes2.dta": {"nhanes2-psu-taylor": {"method": "taylor"}},
-    "nhanes2009_2012.csv.gz": {"nhanes2009": {"weight": "WTMEC2YR"}},  # the interview weight is as likely
+    "nhanes2009_2012.csv.gz": {"nhanes2009": {"weight": "WTMEC2YR"}},  # the cases take it for interview items too
     "timss2011_aut.csv.gz": {"timss2011": {}},
     "pisa2003_nld.csv.gz": {"pisa2003": {}},
     "nmihs.csv.gz": {"nmihs": {"center": "replicates"}},  # no weights can show this
@@ -54,7 +54,7 @@ def check(survey, case):
 @pytest.mark.parametrize("file", EDITS)
 def test_a_draft_gives_the_reference_figures(file, tmp_path):
     drafted = Drafted(tmp_path, shared(f"data/{file}"))
-    assert drafted.document["policy"] == {"profile": "suppress"}
+    assert drafted.document["policy"] == {"profile": "suppress", "rounding": True}
     for name, edits in EDITS[file].items():
         assert len(edits) <= 3
         loaded = drafted.load(VARIABLES.get(name, {}), **edits)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from engine.ingest.drafting import profile
-from engine.ingest.drafting.draft import DataFile
+from engine.ingest.drafting.files import DataFile
 from engine.ingest.readers import source
 from tests.support.drafts import Drafted, clustered, draft
 from tests.support.surveys import write_csv
@@ -128,7 +128,7 @@ def test_labels_and_missing_codes_of_the_file_are_written_out(tmp_path, monkeypa
     assert drafted.variables["q"]["missing"] == [8, 97, ".a"]
     assert drafted.variables["m"] == {"kind": "measure", "label": "m", "missing": [-1]}
     served = drafted.load().survey.variables["q"]
-    assert (served.label, served.codes) == ("Do you? # really", ("1", "2", "3", "4", "missing"))
+    assert (served.label, served.codes) == ("Do you? # really", ("1", "2", "3", "missing"))
     assert served.labels[:3] == ('Yes, "often"', "No\\", "3")
 
 
