@@ -73,7 +73,7 @@ def rates(tallies: Tallies, *fields: str) -> list[dict[str, Any]]:
 def falls_short(row: Mapping[str, Any]) -> bool:
     events, figures = row["ok"]["events"], row["ok"]["figures"]
     misses, allowed = (figures - events, 1 - LEAST_COVERAGE) if row["check"] == "coverage" else (events, MOST_SIZE)
-    return bool(stats.binom.sf(misses - 1, figures, allowed) < SURE)
+    return bool(figures >= FEWEST_SHOWN and stats.binom.sf(misses - 1, figures, allowed) < SURE)
 
 
 def _rate(events: int, others: int) -> dict[str, Any]:
