@@ -1,8 +1,9 @@
 """Dates and times of the statistical packages, which store a count and a display format, as ISO 8601 text."""
 
 import re
-from collections.abc import Callable
-from datetime import datetime, timedelta
+from collections.abc import Callable, Collection, Sequence
+from datetime import UTC, datetime, timedelta, tzinfo
+from zoneinfo import ZoneInfo
 
 Calendar = Callable[[float], str]
 _1960, _1582 = datetime(1960, 1, 1), datetime(1582, 10, 14)
@@ -55,3 +56,19 @@ SAS = {
 
 def calendar_for(display: str | None, formats: dict[str, Calendar]) -> Calendar | None:
     return next((calendar for pattern, calendar in formats.items() if re.fullmatch(pattern, display or "")), None)
+
+
+def r_calendar(classes: Collection[str], zones: Sequence[str]) -> Calendar | None:
+    """A moment is given in its column's time zone, or else in UTC, so that it is the same on every machine."""
+    if "Date" in classes:
+        return _date(datetime(1970, 1, 1), DAY)
+    if "hms" in classes or "ITime" in classes:
+        return _clock(1)
+    if "POSIXct" not in classes:
+        return None
+    zone: tzinfo
+    try:
+        zone = ZoneInfo(zones[0])
+    except (LookupError, ValueError, OSError):
+        zone = UTC
+    return lambda count: datetime.fromtimestamp(count, zone).replace(tzinfo=None).isoformat()

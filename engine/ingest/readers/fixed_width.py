@@ -2,52 +2,53 @@
 
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from decimal import Decimal
+from dataclasses import replace
 from itertools import islice
 
 from engine.errors import InputError
 from engine.ingest.readers.decimals import Decimals
-from engine.ingest.readers.delimited import Delimited, plain_text
+from engine.ingest.readers.delimited import DELIMITERS, plain_text
 from engine.ingest.readers.footer import without_footer
-from engine.ingest.readers.header import Row
-from engine.ingest.readers.options import InputFile, InputSpec, counted
-from engine.ingest.readers.source import BATCH_FIELDS, Batch, ColumnInfo, find_column
+from engine.ingest.readers.header import SAMPLE_ROWS, Row
+from engine.ingest.readers.layout import Layout, Span, number_code
+from engine.ingest.readers.options import InputFile, counted
+from engine.ingest.readers.source import BATCH_FIELDS, Batch, ColumnInfo
 from engine.ingest.readers.text import Text
 
-_DIGITS = re.compile(r"[+-]?[0-9]+")
-_OTHER_MARK = re.compile(r"[.,]")
+_MARK = re.compile(r"[.,]")
 
 
-@dataclass(frozen=True)
-class Span:
-    first: int  # counted from 1
-    last: int
-    decimals: int = 0
-    label: str | None = None
+def looks_fixed(text: Text) -> bool:
+    """Whether hardly a line has a delimiter, and the first is a record like the others."""
+    lines = [line for line in next(text.blocks(), "").split("\n")[:SAMPLE_ROWS] if line.strip()]
+    if not lines or sum(any(mark in line for mark in DELIMITERS) for line in lines) > len(lines) / 2:
+        return False
+    first = lines[0].replace(" ", "")
+    mostly_digits = len(lines[0]) > 3 and 2 * sum(map(str.isdigit, first)) > len(first)
+    return mostly_digits or (len(lines) > 2 and len(lines[0]) >= 12 and len(set(map(len, lines))) == 1)
 
 
 class FixedWidth:
-    def __init__(self, input_file: InputFile, text: Text) -> None:
-        self.input_file, self.text, self.notes = input_file, text, input_file.notes
-        self.spans = read_layout(input_file)
+    def __init__(self, input_file: InputFile, layout: Layout) -> None:
+        spec = input_file.spec
+        stated = {"encoding": spec.encoding or layout.encoding, "header_line": spec.header_line or layout.lines_above}
+        self.input_file = replace(input_file, spec=spec.model_copy(update=stated))
+        self.text, self.notes, self.layout = Text(self.input_file), input_file.notes, layout
+        self.spans = {span.name: span for span in layout.spans}
         self.columns = list(self.spans)
-        self.info: Mapping[str, ColumnInfo] = {name: ColumnInfo(span.label) for name, span in self.spans.items()}
-        self.end = max(span.last for span in self.spans.values())
+        self.info: Mapping[str, ColumnInfo] = {span.name: span.info for span in layout.spans}
+        self.end = max(span.last for span in layout.spans)
 
     def batches(self, columns: Sequence[str], as_text: Collection[str]) -> Iterator[Batch]:
         decimals = Decimals(self.input_file, True, lambda: self._batches(self.columns))
         for batch in self._batches(columns):
             settled = decimals.settle(batch, as_text)
-            scaled = {
-                name: [
-                    field if _OTHER_MARK.search(written) else _implied(field, places)
-                    for field, written in zip(settled.columns[name], batch.columns[name], strict=True)
-                ]
+            numbers = {
+                name: _numbers(span, list(settled.columns[name]), list(batch.columns[name]))
                 for name in columns
-                if (places := self.spans[name].decimals)
+                if (span := self.spans[name]).decimals or (span.numeric and name in as_text)
             }
-            yield replace(settled, columns={**settled.columns, **scaled})
+            yield replace(settled, columns={**settled.columns, **numbers})
 
     def _batches(self, columns: Sequence[str]) -> Iterator[Batch]:
         records, start = self._records(), 0
@@ -76,76 +77,62 @@ class FixedWidth:
         return islice(((number, [line]) for number, line in enumerate(lines, 1)), above, None)
 
     def _records(self) -> Iterator[tuple[int, str | bytes]]:
-        spec, length, blank = self.input_file.spec, 0, 0
+        spec, blank, count = self.input_file.spec, 0, 0
+        padded = self.layout.padded if spec.ragged is None else spec.ragged
+        lengths: set[int] = set()
+        cut_short = None
         for line, (text,) in without_footer(self._lines(), self.input_file):
             if not text.strip():
                 blank += 1
                 continue
-            record: str | bytes = text
-            if not text.isascii() and len(encoded := text.encode(self.text.encoding)) != len(text):
-                if spec.positions is None and not self.text.encoding.startswith(("utf-16", "utf-32")):
-                    raise self.input_file.error(
-                        f"line {line:,} of {self.text.name} has {len(text):,} characters in {len(encoded):,} bytes. "
-                        f'Set {self.input_file.key("positions")} to "bytes" or "characters", '
-                        "whichever the layout counts."
-                    )
-                record = encoded if spec.positions == "bytes" else text
-            length = length or len(record)
-            if not spec.ragged and (len(record) != length or length < self.end):
-                expected = f"the layout runs to {self.end:,}" if length < self.end else f"the first has {length:,}"
-                raise self.input_file.error(
-                    f"line {line:,} of {self.text.name} has {len(record):,} positions, and {expected}. If the file is "
-                    f"whole and blanks were trimmed from its lines, set "
-                    f"{self.input_file.key('ragged')} = true; to skip "
-                    f"lines, set {self.input_file.key('header_line')} or {self.input_file.key('footer_rows')}."
-                )
+            record = text if text.isascii() else self._positions(line, text)
+            cut_short = None
+            if len(record) not in lengths:
+                if not padded and (lengths or len(record) < self.end):
+                    raise self._uneven(line, len(record), lengths)
+                # A program's PAD or MISSOVER would hide a file that ends in the middle of its last record.
+                if not spec.ragged and count > 1 and len(lengths) == 1 and len(record) < min(self.end, *lengths):
+                    cut_short = self._uneven(line, len(record), lengths)
+                lengths.add(len(record))
+            count += 1
             yield line, record
+        if cut_short:
+            raise cut_short
         if blank:
             self.input_file.note(f"skipped {counted(blank, 'blank line')}.")
-
-
-def _implied(field: str, places: int) -> str:
-    if not _DIGITS.fullmatch(field):
-        return field
-    return f"{Decimal(f'{field}e-{places}'):f}".rstrip("0").rstrip(".")
-
-
-def read_layout(input_file: InputFile) -> dict[str, Span]:
-    layout, key = input_file.spec.layout, input_file.key("layout")
-    entries = (
-        _layout_file(input_file, layout) if isinstance(layout, str) else [(*e, None) for e in (layout or {}).items()]
-    )
-    spans: dict[str, Span] = {}
-    for name, numbers, label in entries:
-        if len(numbers) not in (2, 3) or not 1 <= numbers[0] <= numbers[1] or not 0 <= sum(numbers[2:]) <= 30:
-            raise InputError(
-                f"{key}: '{name}' has {numbers}. Give [first, last] or [first, last, decimals], counting from 1."
+        if (width := self.layout.width) and lengths and not self.end <= max(lengths) <= width:
+            self.input_file.note(
+                f"its longest line has {max(lengths):,} positions, and the layout is for {width:,}. "
+                "Check that the layout is this file's."
             )
-        if name in spans:
-            raise InputError(f"{key}: '{name}' is listed twice.")
-        spans[name] = Span(numbers[0], numbers[1], sum(numbers[2:]), label)
-    if not spans:
-        raise InputError(f"{key}: it lists no columns.")
-    return spans
+
+    def _positions(self, line: int, text: str) -> str | bytes:
+        """The line, in the units that the layout counts."""
+        encoded, positions = text.encode(self.text.encoding), self.input_file.spec.positions
+        if len(encoded) == len(text):
+            return text
+        if positions is None and not self.text.encoding.startswith(("utf-16", "utf-32")):
+            raise self.input_file.error(
+                f"line {line:,} of {self.text.name} has {len(text):,} characters in {len(encoded):,} bytes. "
+                f'Set {self.input_file.key("positions")} to "bytes" or "characters", whichever the layout counts.'
+            )
+        return encoded if positions == "bytes" else text
+
+    def _uneven(self, line: int, length: int, before: set[int]) -> InputError:
+        expected = f"the first has {max(before):,}" if before else f"the layout runs to {self.end:,}"
+        return self.input_file.error(
+            f"line {line:,} of {self.text.name} has {length:,} positions, and {expected}. If the file is whole and "
+            f"blanks were trimmed from its lines, set {self.input_file.key('ragged')} = true; to skip lines, set "
+            f"{self.input_file.key('header_line')} or {self.input_file.key('footer_rows')}."
+        )
 
 
-def _layout_file(input_file: InputFile, file: str) -> list[tuple[str, list[int], str | None]]:
-    key = input_file.key("layout")
-    own = InputFile(input_file.folder / file, InputSpec(footer_rows=0), input_file.folder, "")
-    try:
-        source = Delimited(own, Text(own, None))
-        present = {name.lower() for name in source.columns}
-        wanted = ["name", "first", "last", *(name for name in ("decimals", "label") if name in present)]
-        columns = {name: find_column(source, name, "file") for name in wanted}
-        batches = list(source.batches(list(columns.values()), source.columns))
-    except InputError as error:
-        raise InputError(f"{key}: {str(error).removeprefix('file: ')}") from None
-    entries = []
-    for batch in batches:
-        for index in range(batch.size):
-            row = {name: batch.columns[column][index].strip() for name, column in columns.items()}
-            numbers = [row["first"], row["last"], row.get("decimals") or "0"]
-            if not row["name"] or not all(map(_DIGITS.fullmatch, numbers)):
-                raise InputError(f"{key}: {batch.place(index)} of {file} needs a name and whole numbers.")
-            entries.append((row["name"], [int(number) for number in numbers], row.get("label") or None))
-    return entries
+def _numbers(span: Span, fields: list[str], written: list[str]) -> list[str]:
+    """Decimals are implied only where the file wrote no mark."""
+    known = dict(zip(written, fields, strict=True))
+    for text, field in known.items():
+        if not _MARK.search(text):
+            known[text] = number_code(field, span.decimals)
+        elif span.numeric:
+            known[text] = number_code(field)
+    return [known[text] for text in written]

@@ -30,7 +30,7 @@ class Labelled:
         self.about = self._read(metadataonly=True)[1]
         self.columns: list[str] = list(self.about.column_names)
         if not self.columns or not all(self.columns):
-            raise input_file.error(f"{input_file.path.name} cannot be read as {self.kind}: its columns have no names.")
+            raise input_file.error(f"{input_file.name} cannot be read as {self.kind}: its columns have no names.")
         self.types: dict[str, str] = self.about.readstat_variable_types
         self.rows = self.count_rows()
         labels = self.value_labels()
@@ -49,10 +49,10 @@ class Labelled:
         return labels
 
     def _read(self, **options: Any) -> tuple[dict[str, list[Any]], Any]:
-        name, key = self.input_file.path.name, self.input_file.key("encoding")
+        name, key = self.input_file.name, self.input_file.key("encoding")
         try:
             data, about = self.parser()(
-                str(self.input_file.path.absolute()),
+                str(self.input_file.plain_path),
                 output_format="dict",
                 encoding=self.encoding,
                 user_missing=True,
@@ -99,7 +99,7 @@ class Labelled:
             size = len(data[columns[0]])
             if self.rows is not None and size != min(step, self.rows - start):
                 raise self.input_file.error(
-                    f"{self.input_file.path.name} is cut short or damaged: it should have {self.rows:,} rows, "
+                    f"{self.input_file.name} is cut short or damaged: it should have {self.rows:,} rows, "
                     f"and {start + size:,} were found."
                 )
             # A file does not list its tagged codes, so those without a label are known only once they are met.

@@ -9,6 +9,7 @@ from typing import Annotated, Literal
 from pydantic import Field, field_validator
 
 from engine.errors import InputError
+from engine.ingest.readers.private_copy import PrivateCopy
 from engine.schema import Code, Schema
 
 
@@ -55,6 +56,17 @@ class InputFile:
     folder: Path
     under: str
     notes: list[str] = field(default_factory=list)
+    member: str | None = None  # the file that was chosen in a zip archive
+    copy: PrivateCopy | None = None
+
+    @property
+    def name(self) -> str:
+        return f"{self.member} in {self.path.name}" if self.member else self.path.name
+
+    @property
+    def plain_path(self) -> Path:
+        """Where a binary file's bytes are, once it is unpacked."""
+        return self.copy.path if self.copy else self.path.absolute()
 
     def key(self, name: str) -> str:
         return f"{self.under}input.{name}"
@@ -69,7 +81,7 @@ class InputFile:
 
     def allow(self, kind: str, keys: Collection[str]) -> None:
         for name, value in self.spec:
-            if value is not None and name not in keys:
+            if value is not None and name not in keys and not (name == "member" and self.member):
                 raise InputError(f"{self.key(name)}: this has no effect on {self.path.name}, which is {kind}.")
 
 

@@ -23,7 +23,7 @@ class Parquet:
         self.input_file = input_file
         self.info: Mapping[str, ColumnInfo] = {}
         self.notes: list[str] = []
-        self.arguments = {"path": glob.escape(str(input_file.path))}
+        self.arguments = {"path": glob.escape(str(input_file.plain_path))}
         with self._connection() as connection:
             described = connection.execute(f"DESCRIBE FROM {_FILE}", self.arguments).fetchall()[:-1]
             self.rows: int = connection.execute(f"SELECT count(*) FROM {_FILE}", self.arguments).fetchall()[0][0]
@@ -38,7 +38,7 @@ class Parquet:
                 yield connection
         except duckdb.Error as error:
             reason = str(error).splitlines()[0]
-            raise self.input_file.error(f"{self.input_file.path.name} cannot be read as Parquet: {reason}") from None
+            raise self.input_file.error(f"{self.input_file.name} cannot be read as Parquet: {reason}") from None
 
     def batches(self, columns: Sequence[str], as_text: Collection[str]) -> Iterator[Batch]:
         numeric = [name not in as_text and any(kind in self.types[name] for kind in _NUMERIC) for name in columns]

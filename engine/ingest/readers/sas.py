@@ -1,6 +1,7 @@
 """SAS datasets, .sas7bdat, whose value labels are in a catalogue of formats beside them."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,9 @@ import pyreadstat
 
 from engine.errors import InputError
 from engine.ingest.readers import dates
+from engine.ingest.readers.container import archive_names, plain_name, unpacked
 from engine.ingest.readers.labelled import Labelled, Labelling
+from engine.ingest.readers.options import InputFile
 
 
 class Sas(Labelled):
@@ -19,17 +22,29 @@ class Sas(Labelled):
     def parser(self) -> Callable[..., Any]:
         return pyreadstat.read_sas7bdat
 
-    def _catalog(self) -> Path | None:
-        if self.input_file.spec.catalog is not None:
-            return self.input_file.folder / self.input_file.spec.catalog
-        beside = (self.input_file.path.with_suffix(suffix) for suffix in (".sas7bcat", ".SAS7BCAT"))
-        return next((path for path in beside if path.is_file()), None)
+    def _catalog(self) -> InputFile | None:
+        data, named = self.input_file, self.input_file.spec.catalog
+        packed = [name for name in archive_names(data) if name.lower().endswith(".sas7bcat")] if data.member else []
+        beside = replace(data, member=None, copy=None)
+        if named is not None:
+            inside = named in packed
+            return replace(beside, member=named) if inside else replace(beside, path=data.folder / named)
+        stem = plain_name(data.member or data.path.name).stem
+        if own := [name for name in packed if Path(name).stem.lower() == stem.lower()] or packed:
+            if len(own) > 1:
+                raise InputError(
+                    f"{data.key('catalog')}: {data.path.name} holds several catalogues. Name one of: {', '.join(own)}."
+                )
+            return replace(beside, member=own[0])
+        paths = (data.path.with_name(stem + suffix) for suffix in (".sas7bcat", ".SAS7BCAT", ".sas7bcat.gz"))
+        return next((replace(beside, path=path) for path in paths if path.is_file()), None)
 
     def value_labels(self) -> Mapping[str, Labelling]:
         if (catalog := self._catalog()) is None:
             return {}
         try:
-            about = pyreadstat.read_sas7bcat(str(catalog.absolute()), self.encoding, output_format="dict")[1]
+            catalog = unpacked(catalog)
+            about = pyreadstat.read_sas7bcat(str(catalog.plain_path), self.encoding, output_format="dict")[1]
         except Exception as error:  # a damaged file can make the parser raise nearly anything
             key = self.input_file.key("catalog")
             raise InputError(f"{key}: {catalog.name} cannot be read as a SAS catalogue: {error}") from None

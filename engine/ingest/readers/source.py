@@ -20,6 +20,7 @@ class ColumnInfo:
     missing: tuple[str, ...] = ()
     missing_ranges: tuple[tuple[float, float], ...] = ()  # both ends included
     missing_words: frozenset[str] = frozenset()  # bare labels, for a column that holds its labels as text
+    levels: tuple[str, ...] = ()  # the codes in the order in which to show them, if the file gives one
 
     def marks_missing(self, code: str, number: float | None) -> bool:
         if number is None:

@@ -22,15 +22,13 @@ class Stata(Labelled):
 
     def count_rows(self) -> int | None:
         """Value labels come last, and ReadStat does not miss those that are cut off."""
-        with self.input_file.path.open("rb") as file:
+        with self.input_file.plain_path.open("rb") as file:
             try:
-                whole = _is_whole(file, self.input_file.path.stat().st_size)
+                whole = _is_whole(file, self.input_file.plain_path.stat().st_size)
             except struct.error:
                 whole = False
         if not whole:
-            raise self.input_file.error(
-                f"{self.input_file.path.name} is cut short or damaged: its last part is not whole."
-            )
+            raise self.input_file.error(f"{self.input_file.name} is cut short or damaged: its last part is not whole.")
         return super().count_rows()
 
 

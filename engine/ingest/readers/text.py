@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 
 from engine.errors import InputError
-from engine.ingest.readers.container import DAMAGE, open_bytes
+from engine.ingest.readers.container import DAMAGE, first_bytes, open_bytes
 from engine.ingest.readers.options import InputFile
 
 BLOCK = 1 << 18  # characters
@@ -27,15 +27,9 @@ _IMPLAUSIBLE = re.compile(
 
 
 class Text:
-    def __init__(self, input_file: InputFile, member: str | None) -> None:
-        self.input_file, self.member = input_file, member
-        self.name = f"{member} in {input_file.path.name}" if member else input_file.path.name
+    def __init__(self, input_file: InputFile) -> None:
+        self.input_file, self.name, self.start = input_file, input_file.name, first_bytes(input_file)
         self.done = 0.0
-        try:
-            with open_bytes(input_file, member) as (stream, _):
-                self.start = stream.read(4096)
-        except DAMAGE as error:
-            raise input_file.error(f"{self.name} cannot be read: {error}.") from None
         self.stated = self._stated_encoding()
         self.encoding = self.stated or "utf-8"  # of the lines given so far
 
@@ -54,7 +48,7 @@ class Text:
         """Whole lines, each ending in a line feed whatever the file has."""
         line, unicode_line, legacy_line = 1, 0, 0
         try:
-            with open_bytes(self.input_file, self.member) as (stream, share):
+            with open_bytes(self.input_file) as (stream, share):
                 text = io.TextIOWrapper(stream, self.stated or "utf-8", "surrogateescape")
                 while block := text.read(BLOCK) + text.readline():
                     self.done = share()

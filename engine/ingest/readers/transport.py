@@ -21,7 +21,7 @@ class Transport(Sas):
 
     def count_rows(self) -> int:
         """The file states no count, and ReadStat takes a broken last row for the end."""
-        path, start, members = self.input_file.path, 0, 0
+        path, start, members = self.input_file.plain_path, 0, 0
         with path.open("rb") as file:
             for number, block in enumerate(iter(partial(file.read, RECORD << 14), b"")):
                 members += block.count(_HEADER + b"MEMB")
@@ -32,8 +32,10 @@ class Transport(Sas):
             file.seek(max(start, size - max(rest, RECORD - 1)))
             end = file.read()
         if members > 1:
-            raise self.input_file.error(f"{path.name} holds {members} datasets. Export the one to load by itself.")
+            raise self.input_file.error(
+                f"{self.input_file.name} holds {members} datasets. Export the one to load by itself."
+            )
         blanks = len(end) - len(end.rstrip(b" "))
         if not start or size % RECORD or rest >= RECORD or blanks < rest:
-            raise self.input_file.error(f"{path.name} is cut short: it ends in the middle of a row.")
+            raise self.input_file.error(f"{self.input_file.name} is cut short: it ends in the middle of a row.")
         return int(rows - (blanks - rest) // width)  # the padding may be as wide as several rows

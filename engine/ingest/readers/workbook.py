@@ -1,7 +1,6 @@
 """One sheet of an Excel workbook, .xlsx. A line is a row number of the sheet."""
 
 import posixpath
-import re
 import zipfile
 from collections.abc import Generator, Iterator
 from contextlib import contextmanager
@@ -16,11 +15,10 @@ from engine.ingest.readers.delimited import plain_text
 from engine.ingest.readers.floats import digits
 from engine.ingest.readers.header import Row
 from engine.ingest.readers.options import InputFile
+from engine.ingest.readers.sheet_errors import unreadable_cells
 from engine.ingest.readers.table import Table
 
 MAIN_PART = "xl/workbook.xml"
-# Calamine gives an error cell, or a formula saved without its result, as an empty one.
-_UNREADABLE = re.compile(rb'<c r="([A-Z]+)([0-9]+)"([^>]*)(?<!/)>(<f[^>]*/>|<f[^>]*>[^<]*</f>)?(?:<v>([^<]*)</v>)?')
 
 
 class Workbook(Table):
@@ -76,13 +74,7 @@ class Workbook(Table):
             links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
             target = next(each.attrib["Target"] for each in links if each.get("Id") == link)
             content = archive.read(posixpath.normpath(posixpath.join("xl", target)).lstrip("/"))
-        cells: dict[int, dict[int, str]] = {}
-        for cell in _UNREADABLE.finditer(content if b't="e"' in content or b"<f" in content else b""):
-            letters, row, attributes, formula, value = cell.groups()
-            if b't="e"' in attributes or (formula and not value and b't="str"' not in attributes):
-                column = sum((letter - 64) * 26**power for power, letter in enumerate(reversed(letters))) - 1
-                cells.setdefault(int(row) - 1, {})[column] = (value or b"#FORMULA NOT CALCULATED").decode()
-        return cells
+        return unreadable_cells(content)
 
     def share_read(self, line: int) -> float:
         return line / (self.sheet.total_height + 1)
