@@ -26,10 +26,9 @@ _COMPRESSIONS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     rb"\xfd7zXZ": lzma.open,
 }
 _ZIP_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA)
-# Documents, catalogues and the programs that read the data.
-_COMPANION = re.compile(
-    r"\.(pdf|docx?|rtf|html?|md|sas7bcat|sas|sps|do|dct|r|xml|cbk)$|(^|/)(read_?me|licen[cs]e)[^/]*$", re.IGNORECASE
-)
+_DOCUMENTS = (".pdf", ".doc", ".docx", ".rtf", ".htm", ".html", ".md")
+# What producers pack with their data: catalogues, codebooks and the programs that read it.
+_COMPANION = re.compile(r"\.(sas7bcat|sas|sps|do|dct|r|xml|cbk)$|(^|/)(read_?me|licen[cs]e)(\.txt)?$", re.IGNORECASE)
 
 
 def _opener(start: bytes) -> Callable[[IO[bytes]], Any] | None:
@@ -63,7 +62,8 @@ def choose_member(input_file: InputFile, files: list[str]) -> str:
         if wanted not in files:
             raise InputError(f"{key}: {archive} has no file '{wanted}'. {nearest(wanted, files)}")
         return wanted
-    data = [name for name in files if not _COMPANION.search(name)]
+    data = [name for name in files if not name.lower().endswith(_DOCUMENTS)]
+    data = [name for name in data if not _COMPANION.search(name)] or data
     if not data:
         raise input_file.error(f"{archive} holds no data file{', only ' * bool(files)}{', '.join(files[:5])}.")
     if len(data) > 1:

@@ -17,7 +17,7 @@ _BY_CONTENT = {
     rb"\x89HDF\r\n": f"an HDF5 file{_EXPORT}",
     rb"CDF[\x01\x02\x05]": f"a NetCDF file{_EXPORT}",
     rb"SQLite format 3\x00": f"an SQLite database{_EXPORT}",
-    rb".{8}DUCK.\x00{3}": f"a DuckDB database{_EXPORT}",
+    rb".{8}DUCK.{2}\x00\x00": f"a DuckDB database{_EXPORT}",
     rb"\x00\x01\x00\x00Standard (Jet|ACE) DB": f"an Access database{_EXPORT}",
     rb"[\x03\x04\x30-\x32\x83\x8b\xf5].[\x01-\x0c][\x01-\x1f].{8}\x00\x00": f"a dBase (DBF) table{_EXPORT}",
     rb"Obj\x01": f"an Avro file{_EXPORT}",

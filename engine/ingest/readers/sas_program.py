@@ -20,6 +20,7 @@ def read_program(text: str, data_name: str) -> Layout:
     program = list(statements(text))
     step = _reading_step(program, data_name)
     reading, *further = _of(step, "INPUT")
+    further += [each for each in _of(step, "IF", "ELSE", "WHEN", "OTHERWISE") if "INPUT" in map(str.upper, each.words)]
     if further:
         raise further[0].error(
             "the step has several INPUT statements, as for a hierarchical file. Only one kind of record is read."

@@ -27,6 +27,11 @@ class ColumnInfo:
             return code in self.missing or (bool(self.missing_words) and bare_label(code) in self.missing_words)
         return code in self.missing or any(low <= number <= high for low, high in self.missing_ranges)
 
+    def by_level(self, codes: Sequence[str]) -> list[str]:
+        """Codes that are no level keep their order, after the others."""
+        places = {level: place for place, level in enumerate(self.levels)}
+        return sorted(codes, key=lambda code: places.get(code, len(places)))
+
 
 def bare_label(label: str) -> str:
     """Without its case, its spacing, or a code in front of it, as in "-9. Refused"."""

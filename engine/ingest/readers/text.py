@@ -68,7 +68,9 @@ class Text:
                         yield block if block.endswith("\n") else block + "\n"
                     line += block.count("\n")
         except DAMAGE as error:
-            raise self.input_file.error(f"{self.name} cannot be read from line {line:,} on: {error}.") from None
+            raise self.input_file.error(
+                f"{self.name} cannot be read from line {line:,} on, and may be cut short or damaged: {error}."
+            ) from None
 
     def _as_windows(self, block: str, line: int) -> str:
         block = block.encode("utf-8", "surrogateescape").decode("cp1252", "surrogateescape")
