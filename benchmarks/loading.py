@@ -1,6 +1,6 @@
 """The time and peak memory of `halfsample load` on a large file with replicate weights, in each format.
 
-python -m benchmarks.loading [--rows 1000000] [--replicates 80] [--only csv csv.gz parquet dta] [--folder DIR]
+python -m benchmarks.loading [--rows 1000000] [--replicates 80] [--only csv csv.gz parquet dta joined] [--folder DIR]
 """
 
 import argparse
@@ -23,7 +23,7 @@ from scipy.linalg import hadamard
 
 from engine.arrays import Array, chunks
 
-FORMATS = ("csv", "csv.gz", "parquet", "dta")
+FORMATS = ("csv", "csv.gz", "parquet", "dta", "joined")
 MANIFEST = """\
 id = "large"
 title = "A large survey"
@@ -42,6 +42,8 @@ sex = {{}}
 age_group = {{ from = "age", breaks = [30, 45, 65] }}
 income = {{ kind = "measure" }}
 """
+JOIN = 'join = [{ file = "large.parquet", on = "id" }]\n'
+WINDOW = 'household_income = { kind = "measure", formula = "sum(income) OVER (PARTITION BY household)" }\n'
 
 
 def blocks(rows: int, replicates: int) -> Iterator[dict[str, Array]]:
@@ -78,6 +80,11 @@ def write_stata(path: Path, rows: int, replicates: int) -> None:
 def write(path: Path, rows: int, replicates: int) -> None:
     if path.suffix == ".dta":
         write_stata(path, rows, replicates)
+    elif path.suffix == ".joined":  # CSV with identifiers alone, in another order than the file of weights
+        if not (others := path.with_suffix(".parquet")).exists():
+            write(others, rows, replicates)
+        people = np.column_stack([np.random.default_rng(0).permutation(rows) + 1, np.arange(rows) // 3])
+        np.savetxt(path, people, "%d", ",", header="id,household", comments="")
     elif path.suffix == ".gz":
         if not (plain := path.with_suffix("")).exists():
             write(plain, rows, replicates)
@@ -120,7 +127,8 @@ def main() -> None:
             # A child starts with its parent's peak, so the parent must stay small.
             with ProcessPoolExecutor(1, get_context("spawn")) as writer:
                 writer.submit(write, path, options.rows, options.replicates).result()
-            manifest.write_text(MANIFEST.format(file=path.name, replicates=options.replicates))
+            text = MANIFEST.format(file=path.name, replicates=options.replicates)
+            manifest.write_text(JOIN + text + WINDOW if suffix == "joined" else text)
             seconds, peak = measure(manifest, home)
             print(f"{suffix:<10}{path.stat().st_size / 1e6:>10,.0f}{seconds:>10.1f}{peak / 1e6:>10,.0f}", flush=True)
             shutil.rmtree(home)

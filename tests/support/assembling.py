@@ -30,5 +30,6 @@ def assembled(folder, codes=(), measures=(), renamed=None, **keys):
                 values = numbers(batch, name, "variables", (), source.info.get(name)).tolist()
                 found[name] += [None if math.isnan(value) else value for value in values]
     for name, column in labels.items():
-        found[name] = [column.codes[value] or None for value in column.values]
+        written = column.codes
+        found[name] = [written[value] or None for value in column.values]
     return found, assembly

@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory
 
 from engine.arrays import Array
 from engine.errors import InputError
-from engine.ingest.assembly.database import scratch_database
+from engine.ingest.assembly.database import Database, scratch_database
 from engine.ingest.assembly.files import Column, Files, folded
 from engine.ingest.assembly.formulas import Evaluator, Formula
 from engine.ingest.assembly.joins import join_file
@@ -54,15 +54,7 @@ def _assembled(
     manifest: Manifest, files: Files, aliases: dict[str, set[str]], folder: Path, progress: Progress
 ) -> Assembly:
     with scratch_database(folder) as database:
-        vetting = Vetting(database)
-        where = _formula(vetting.expression("where", manifest.where), manifest, files, True) if manifest.where else None
-        formulas = {}
-        for name, spec in manifest.variables.items():
-            if spec.formula:
-                expression = vetting.expression(f"variables.{name}.formula", spec.formula)
-                formulas[name] = _formula(expression, manifest, files, "missing" not in spec.model_fields_set)
-                _refuse_private(formulas[name], files)
-
+        where, formulas = _vetted(manifest, files, database)
         keys = [column for each in files.keys.values() for key in each for column in (key.left, key.right)]
         operands = [column for each in (where, *formulas.values()) if each for column in each.columns.values()]
         database.stage(files, keys + operands, progress)
@@ -80,6 +72,20 @@ def _assembled(
     source = Assembled(files, {number: match.rows for number, match in matches.items()}, results, folder, progress)
     reads = {name: set().union(*map(files.names, formula.columns.values())) for name, formula in formulas.items()}
     return Assembly(source, within, aliases | reads, [match.summary for match in matches.values()] + evaluator.summary)
+
+
+def _vetted(manifest: Manifest, files: Files, database: Database) -> tuple[Formula | None, dict[str, Formula]]:
+    """The `where` and, by variable, the formulas. No record is read yet."""
+    written = {name: spec.formula for name, spec in manifest.variables.items() if spec.formula}
+    if not written and not manifest.where:
+        return None, {}
+    vetting, formulas = Vetting(database), {}
+    where = _formula(vetting.expression("where", manifest.where), manifest, files, True) if manifest.where else None
+    for name, text in written.items():
+        file_wide = "missing" not in manifest.variables[name].model_fields_set
+        formulas[name] = _formula(vetting.expression(f"variables.{name}.formula", text), manifest, files, file_wide)
+        _refuse_private(formulas[name], files)
+    return where, formulas
 
 
 def _formula(expression: Expression, manifest: Manifest, files: Files, file_wide: bool) -> Formula:

@@ -24,7 +24,7 @@ from engine.ingest.readers.source import ColumnInfo, bare_label
 
 _NUMERIC = re.compile(r'U?(TINY|SMALL|BIG|HUGE)INT|U?INTEGER|FLOAT|DOUBLE|DECIMAL\(.*\)|BOOLEAN|"?NULL"?')
 _TEXTUAL = re.compile(r"VARCHAR|DATE|TIME[\w ]*|ENUM\(.*\)")
-_CAUSES = {
+_CAUSES: dict[type[duckdb.Error], str] = {
     duckdb.ConversionException: "a value cannot be converted to the type that is needed",
     duckdb.OutOfRangeException: "a number is out of range",
 }
@@ -168,6 +168,8 @@ class Evaluator:
 
 
 def _reason(error: duckdb.Error, operands: Mapping[str, Operand]) -> str:
+    if "GROUP BY" in str(error):
+        return "it works across records, and needs a window such as OVER (PARTITION BY household)"
     reason = re.sub(r"^[\w ]+ Error: ", "", str(error).splitlines()[0]).rstrip(".")
     for name, operand in operands.items():
         reason = reason.replace(operand.typed, name).replace(operand.text, name)

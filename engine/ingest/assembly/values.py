@@ -24,7 +24,7 @@ class Seen:
 
     @property
     def typed(self) -> str:
-        return f"({self.text})::{self.type}"
+        return "NULL" if self.type == "NULL" else f"({self.text})::{self.type}"
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Contents:
         blanks = [word for word in words if means_no_number(word)]
         others = {word.lower() for word in words if not means_no_number(word)}
         if not others and not self.stores_text:
-            kind = self.number_type
+            kind = self.number_type if self.numbers else "NULL"  # an empty column fits any type
         elif others <= {"true", "false"} and not self.numbers and not self.stores_text:
             kind = "BOOLEAN"
         else:
@@ -71,4 +71,4 @@ def contents(database: Database, table: str, field: str, stores_text: bool) -> C
         f"FROM {table} WHERE {is_number(field)}"
     )
     exact = next((name for most, name in _EXACT_TYPES if (digits or 0) <= most), "VARCHAR")
-    return Contents(field, stores_text, words, numbers, exact if whole or not numbers else "DOUBLE")
+    return Contents(field, stores_text, words, numbers, exact if whole else "DOUBLE")

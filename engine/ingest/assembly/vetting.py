@@ -8,6 +8,7 @@ from engine.ingest.assembly.database import Database
 from engine.ingest.assembly.syntax import (
     Node,
     NotAnExpression,
+    children,
     function_name,
     parse,
     reference,
@@ -16,6 +17,7 @@ from engine.ingest.assembly.syntax import (
     with_children,
 )
 
+MAX_DEPTH = 70  # trees are walked by recursion
 _ALLOWED = {"BETWEEN", "CASE", "CAST", "COLLATE", "COLUMN_REF", "COMPARISON", "CONJUNCTION", "CONSTANT", "FUNCTION"}
 _ALLOWED |= {"LAMBDA", "OPERATOR", "TYPE", "WINDOW"}
 _REFUSED = {
@@ -61,10 +63,18 @@ class Vetting:
         self.definitions = {name: set(definitions) - {None} for name, _, _, definitions in listed}
 
     def expression(self, key: str, text: str) -> Expression:
+        tree: Node | None
         try:
             tree = parse(self.database, text)
         except NotAnExpression as fault:
             raise InputError(f"{key}: {fault}.") from None
+        except RecursionError:
+            tree = None
+        if tree is None or _depth(tree) > MAX_DEPTH:
+            raise InputError(
+                f"{key}: it is nested more than {MAX_DEPTH} deep. Put parentheses around parts of a long sum, as in "
+                "(a + b + c) + (d + e + f)."
+            )
         for node in walk(tree):
             if reason := self._refusal(node):
                 raise InputError(f"{key}: {reason}")
@@ -112,6 +122,13 @@ class Vetting:
 def means_the_present(name: str) -> bool:
     """SQL writes these functions like columns."""
     return re.fullmatch(r"current_(date|time|timestamp)|localtime(stamp)?", name.lower()) is not None
+
+
+def _depth(tree: Node) -> int:
+    depth, level = 0, [tree]
+    while level:
+        depth, level = depth + 1, [child for node in level for child in children(node)]
+    return depth
 
 
 def _with_parameters_marked(node: Node, parameters: frozenset[str]) -> Node:

@@ -25,6 +25,7 @@ def people(tmp_path):
         flag=["TRUE", "false", None, "TRUE"],
         big=[10**24 + 1, 10**24 + 2, 5, 6],
         w=[1, 2, 3, 4],
+        empty=[None] * 4,
         **{"hh.size": [2, 2, 2, 2]},
     )
     return tmp_path
@@ -56,6 +57,8 @@ def test_values_have_the_types_that_an_owner_expects(people):
         "year(make_date(2000 + hh, 1, 1)) + if(nullif(hh, 1) IS NULL, 0, 10)": "2001 2001 2012 2012",
         "-kg * 0": "0 0 0 0",
         "NULL": ". . . .",
+        "empty = 'a' OR empty > 1 OR hh = 1": "1 1 . .",
+        " + ".join(["(hh = 1)"] * 68): "68 68 0 0",
     }
     found, assembly = evaluated(people, *expected)
     assert dict(zip(expected, found, strict=True)) == expected
@@ -153,6 +156,8 @@ def test_windows_break_ties_by_the_order_of_the_file(tmp_path):
         ),
         ("current_setting('threads')", "the same on every load"),
         ("max(age)", "needs a window"),
+        ("wavg(age, kg)", "needs a window"),
+        pytest.param(" + ".join(["age"] * 500), "Put parentheses", id="long sum"),
         ("[age]", "one number, text or truth value"),
         ("pay > 20", r"VARCHAR.*'pay' as text, since it is not a number in row 2 \(line 3\) of people.csv"),
         ("job::INTEGER", r"cannot be converted.* row 1 \(line 2\), row 2 \(line 3\), row 3 \(line 4\) of people.csv"),
