@@ -7,6 +7,7 @@ from pathlib import PureWindowsPath
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers.expat import ExpatError
 
+from engine.ingest.readers.delimited import plain_text
 from engine.ingest.readers.layout import DIGITS, NUMBER, Layout, LayoutError, Span, number_code
 from engine.ingest.readers.markup import local, xml_parser
 from engine.ingest.readers.source import ColumnInfo
@@ -73,7 +74,7 @@ def _attribute(parent: Element, path: str, name: str) -> str:
 
 
 def _words(element: Element | None) -> str:
-    return "" if element is None else " ".join("".join(element.itertext()).split())
+    return "" if element is None else " ".join(plain_text("".join(element.itertext())).split())
 
 
 def _span(variable: Element) -> Span:

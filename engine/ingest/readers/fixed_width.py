@@ -2,9 +2,13 @@
 
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
 
+import numpy as np
+
+from engine.arrays import Array
 from engine.errors import InputError
 from engine.ingest.readers.decimals import Decimals
 from engine.ingest.readers.delimited import DELIMITERS, plain_text
@@ -15,7 +19,7 @@ from engine.ingest.readers.options import InputFile, counted
 from engine.ingest.readers.source import BATCH_FIELDS, Batch, ColumnInfo
 from engine.ingest.readers.text import Text
 
-_MARK = re.compile(r"[.,]")
+_MARK, _WHOLE = re.compile(r"[.,]"), re.compile(r"[0-9-]*")
 
 
 def looks_fixed(text: Text) -> bool:
@@ -44,7 +48,7 @@ class FixedWidth:
         for batch in self._batches(columns):
             settled = decimals.settle(batch, as_text)
             numbers = {
-                name: _numbers(span, list(settled.columns[name]), list(batch.columns[name]))
+                name: _numbers(span, list(settled.columns[name]), list(batch.columns[name]), name in as_text)
                 for name in columns
                 if (span := self.spans[name]).decimals or (span.numeric and name in as_text)
             }
@@ -53,7 +57,12 @@ class FixedWidth:
     def _batches(self, columns: Sequence[str]) -> Iterator[Batch]:
         records, start = self._records(), 0
         while part := list(islice(records, max(1, BATCH_FIELDS // max(len(columns), self.end // 50)))):
-            fields = {name: self._cut(part, name) for name in columns}
+            plain = [record for _, record in part if isinstance(record, str) and record.isascii()]
+            if len(plain) == len(part):
+                spans = {name: slice(self.spans[name].first - 1, self.spans[name].last) for name in columns}
+                fields = {name: [record[span].strip() for record in plain] for name, span in spans.items()}
+            else:
+                fields = {name: self._cut(part, name) for name in columns}
             yield Batch(start, len(part), fields, self.text.done, [line for line, _ in part])
             start += len(part)
 
@@ -96,6 +105,8 @@ class FixedWidth:
                 lengths.add(len(record))
             count += 1
             yield line, record
+        if not count:
+            raise self.input_file.error(f"{self.text.name} has no records.")
         if cut_short:
             raise cut_short
         if blank:
@@ -127,8 +138,12 @@ class FixedWidth:
         )
 
 
-def _numbers(span: Span, fields: list[str], written: list[str]) -> list[str]:
+def _numbers(span: Span, fields: list[str], written: list[str], as_text: bool) -> Sequence[str] | Array:
     """Decimals are implied only where the file wrote no mark."""
+    # Up to 15 digits, both sides of the division are exact, so it rounds as reading the decimal would.
+    if not as_text and max(span.last - span.first + 1, span.decimals) <= 15 and _WHOLE.fullmatch("".join(written)):
+        with suppress(ValueError):
+            return np.array([float(text or "nan") for text in written]) / 10.0**span.decimals
     known = dict(zip(written, fields, strict=True))
     for text, field in known.items():
         if not _MARK.search(text):

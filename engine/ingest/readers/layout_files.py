@@ -6,7 +6,7 @@ from pathlib import Path
 from engine.errors import InputError
 from engine.ingest.readers.container import plain_name
 from engine.ingest.readers.ddi import read_codebook
-from engine.ingest.readers.delimited import Delimited
+from engine.ingest.readers.delimited import Delimited, plain_text
 from engine.ingest.readers.layout import DIGITS, Layout, LayoutError, Span
 from engine.ingest.readers.options import InputFile, InputSpec
 from engine.ingest.readers.other_kinds import PROGRAMS
@@ -25,7 +25,8 @@ _NAMED = re.compile(r"""\b(?:infile|filename\s+\w+)\s+(?:\w+\s+)?["']([^"'\n]+)|
 _PACKED = ("", ".gz", ".zip", ".bz2", ".xz")
 
 
-def _text(path: Path, size: int = -1) -> str:
+def _text(path: Path, size: int = -1, otherwise: str | None = None) -> str:
+    """`otherwise` is the encoding of a file that is not Unicode."""
     with path.open("rb") as file:
         content = file.read(size)
     if content.startswith((b"\xff\xfe", b"\xfe\xff")):
@@ -33,7 +34,7 @@ def _text(path: Path, size: int = -1) -> str:
     try:
         return content.decode("utf-8-sig")
     except UnicodeDecodeError:
-        return content.decode("cp1252", "replace")
+        return content.decode(otherwise or "cp1252", "replace")
 
 
 def layout_kind(path: Path) -> str | None:
@@ -103,7 +104,7 @@ def _from_file(input_file: InputFile, file: str) -> Layout:
     try:
         kind = layout_kind(path)
         if kind == "sas":
-            return read_program(_text(path), data_name)
+            return read_program(plain_text(_text(path, otherwise=_legacy_encoding(input_file))), data_name)
         if kind == "ddi":
             return read_codebook(path.read_bytes(), data_name)
         start = _text(path, 64).lstrip()
@@ -114,6 +115,12 @@ def _from_file(input_file: InputFile, file: str) -> Layout:
     except LayoutError as error:
         raise InputError(f"{key}: {file} {error}") from None
     return _from_table(input_file, file)
+
+
+def _legacy_encoding(input_file: InputFile) -> str | None:
+    """A program is likely to share its data's code page."""
+    stated = input_file.spec.encoding
+    return None if stated is None or stated.startswith("utf") else stated
 
 
 def _from_table(input_file: InputFile, file: str) -> Layout:

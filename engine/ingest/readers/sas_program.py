@@ -13,6 +13,10 @@ from engine.ingest.readers.source import ColumnInfo
 
 Step = list[Statement]
 _COMPUTING = ("IF", "ELSE", "DO", "SELECT", "WHERE", "DELETE", "RENAME")
+_HARMLESS = re.compile(
+    r"DATA|INFILE|INPUT|LENGTH|LABEL|(IN)?FORMAT|ATTRIB|MISSING|KEEP|DROP|RETAIN|OUTPUT|FILENAME|LIBNAME|OPTIONS?"
+    r"|(TITLE|FOOTNOTE)\d*|%"
+)
 _OWN_FORMATS = ("", "F", "BEST", "Z", "COMMA", "DOLLAR", "CHAR", "PERCENT", "DATE", "MMDDYY", "DDMMYY", "YYMMDD")
 
 
@@ -200,14 +204,20 @@ def _codes(words: list[str], text: bool) -> Iterator[str]:
 
 
 def _left_out(step: Step, undefined: set[str]) -> Iterator[str]:
-    if computing := [each for each in step if each.keyword in _COMPUTING or each.words[:1] == ["="]]:
-        first = computing[0]
+    computing = [each for each in step if each.keyword in _COMPUTING or each.words[:1] == ["="]]
+    if computing:
         yield (
-            f"has {counted(len(computing), 'statement')} to compute, rename or select, from line {first.line:,} "
-            f"('{' '.join([first.keyword, *first.words])[:60]}'). These are not run: values are as the file has them."
+            f"has {counted(len(computing), 'statement')} to compute, rename or select, {_place(computing[0])}. "
+            "These are not run: values are as the file has them."
         )
+    elif strange := [each for each in step if not _HARMLESS.fullmatch(each.keyword)]:
+        yield f"has {counted(len(strange), 'statement')} not understood, {_place(strange[0])}."
     if names := sorted(name for name in undefined if name.lstrip("$") not in _OWN_FORMATS):
         yield (
             f"uses {counted(len(names), 'format')} that it does not define, such as {names[0]}. "
             "For their value labels, copy the PROC FORMAT step into it."
         )
+
+
+def _place(statement: Statement) -> str:
+    return f"from line {statement.line:,} ('{' '.join([statement.keyword, *statement.words])[:60]}')"

@@ -36,6 +36,11 @@ def statements(text: str) -> Iterator[Statement]:
                 continue
         if text.startswith("/*", at):
             raise LayoutError(f"may be cut short: a comment from line {text.count(chr(10), 0, at) + 1:,} never ends.")
+        if text[at] in "“”‘’" and words[-1:] == ["="]:
+            raise LayoutError(
+                f"has a curly quote on line {text.count(chr(10), 0, at) + 1:,}, as a word processor writes it. "
+                "Use the program as it was shipped, or make its quotes straight."
+            )
         string = _STRING.match(text, at)
         # Only a label runs over lines. Elsewhere the quote is an apostrophe in the prose around a program.
         if string and "\n" in string[0] and words[-1:] != ["="]:

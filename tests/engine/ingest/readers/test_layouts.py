@@ -83,6 +83,15 @@ def test_a_program_is_known_by_its_statements_in_any_encoding(tmp_path, encoding
     assert data_file_of(tmp_path / "guide.txt") == tmp_path / "people.dat.gz"
 
 
+def test_labels_are_composed_and_follow_the_code_page_of_the_data(tmp_path):
+    for written, encoding in (("Plzen\u030c", "utf-8"), ("Plzeň", "cp1250")):
+        program = PROGRAM.format(COLUMNS).replace("North", written)
+        (tmp_path / "a.sas").write_bytes(program.encode(encoding))
+        (tmp_path / "a.dat").write_text(DATA)
+        source = read(tmp_path / "a.dat", ["AREA"], layout="a.sas", encoding="cp1250")[1]
+        assert source.info["AREA"].value_labels["A1"] == "Plzeň"
+
+
 def test_a_list_of_variables_uses_its_informats_again(tmp_path):
     (tmp_path / "a.sas").write_text("data a; infile 'a.dat' firstobs=2; input (W08-W10) (2.1 +1) (A B C) (2*1. 2.);")
     (tmp_path / "a.dat").write_text("title\n11 22 334567\n")
@@ -106,6 +115,16 @@ def test_what_a_program_does_besides_reading_is_reported(tmp_path):
     assert "longest line has 13 positions, and the layout is for 12" in source.notes[2]
 
 
+def test_a_statement_that_is_not_understood_is_reported(tmp_path):
+    _, source = through(tmp_path, PROGRAM.format(COLUMNS).replace("LABEL sex", "Page 2 LABEL sex"))
+    assert "not understood, from line 14 ('PAGE 2 LABEL" in source.notes[0]
+
+
+def test_an_empty_data_file_is_called_empty(tmp_path):
+    with pytest.raises(InputError, match="has no records"):
+        through(tmp_path, CODEBOOK, "", name="a.xml")
+
+
 def test_pad_allows_short_lines_but_not_a_last_record_that_is_cut(tmp_path):
     assert through(tmp_path, PROGRAM.format(COLUMNS), DATA.replace("B ", "B"))[0] == FOUND
     with pytest.raises(InputError, match=r"line 3 .* has 7 positions"):
@@ -126,6 +145,7 @@ def test_pad_allows_short_lines_but_not_a_last_record_that_is_cut(tmp_path):
         (PROGRAM.format(COLUMNS).replace("PAD", "DSD"), "delimited text"),
         (PROGRAM.format(COLUMNS).partition(" .2")[0], "cut short"),
         (PROGRAM.format(COLUMNS).partition(" first */")[0], "cut short"),
+        (PROGRAM.format(COLUMNS).replace("'Man'", "‘Man’"), "curly quote on line 6"),
         (PROGRAM.partition("DATA OUT")[0], "no INPUT statement"),
         (CODEBOOK.replace("rectangular", "hierarchical"), "hierarchical extract.*rectangular"),
         (CODEBOOK.replace("fixed length fields", "comma delimited"), "not fixed-width"),
