@@ -143,7 +143,8 @@ def _numbers(span: Span, fields: list[str], written: list[str], as_text: bool) -
     # Up to 15 digits, both sides of the division are exact, so it rounds as reading the decimal would.
     if not as_text and max(span.last - span.first + 1, span.decimals) <= 15 and _WHOLE.fullmatch("".join(written)):
         with suppress(ValueError):
-            return np.array([float(text or "nan") for text in written]) / float(10**span.decimals)
+            scaled: Array = np.array([float(text or "nan") for text in written]) / 10.0**span.decimals
+            return scaled
     known = dict(zip(written, fields, strict=True))
     for text, field in known.items():
         if not _MARK.search(text):
