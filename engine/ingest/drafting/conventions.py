@@ -22,6 +22,7 @@ class Convention(Schema):
     zone: str | None = None
     zone_half: str | None = None
     private: list[str] = []
+    common_names: bool = False
     advice: str = ""
     subsamples: dict[str, list[str]] = {}
 
@@ -60,6 +61,9 @@ def known_subsample(weight: str) -> list[str] | None:
 
 
 def by_design_columns(file: Profile) -> Convention | None:
-    return next(
-        (known for known in conventions() if known.design_columns and all(map(file.find, known.design_columns))), None
-    )
+    """Names such as STRATA and CLUSTER are anyone's, so those count only beside the survey's weight."""
+    for known in conventions():
+        named = known.design_columns and all(map(file.find, known.design_columns))
+        if named and (known.weights_in(file) or not known.common_names):
+            return known
+    return None

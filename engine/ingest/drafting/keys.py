@@ -88,7 +88,7 @@ def _combined(table: Table, columns: tuple[str, ...], rows: int | None = None) -
 
 
 def _repeats(keys: Array) -> bool:
-    return len(np.unique(keys[keys != 0])) < np.count_nonzero(keys)
+    return len(np.unique(keys[keys != 0])) < int(np.count_nonzero(keys))
 
 
 def _try(columns: tuple[str, ...], records: Table, joined: Table, shared: list[str]) -> Key | None:

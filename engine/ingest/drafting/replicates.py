@@ -90,13 +90,14 @@ def _full_among(run: Run, file: Profile, holder: Profile) -> int | None:
     for place in (0, len(run.names) - 1):
         rest = np.delete(matrix[some], place, axis=1)
         middles = _middles(rest)
-        own = _distance(middles, matrix[some, place])
-        if own > float(np.median([_distance(middles, column) for column in rest.T])) / 2:
-            continue
-        # A replicate for a zone with no records equals the full weight too, which then has a column of its own.
-        outside = [c.sample[some] for c in file.columns.values() if could_weigh(c) and c.name not in run.names]
-        if all(_distance(middles, other) > 1.1 * own + 1e-4 for other in (np.ones(len(some)), *outside, *rest.T)):
-            return place
+        for middle in middles[:, None]:
+            own = _distance(middle, matrix[some, place])
+            if 1.5 * own + 1e-4 > min(_distance(middle, column) for column in rest.T):
+                continue
+            # A replicate for a zone with no records equals the full weight too, which then has a column of its own.
+            outside = [c.sample[some] for c in file.columns.values() if could_weigh(c) and c.name not in run.names]
+            if all(_distance(middles, other) > 2 * own + 1e-4 for other in (np.ones(len(some)), *outside)):
+                return place
     return None
 
 

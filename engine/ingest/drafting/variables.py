@@ -111,7 +111,7 @@ def _category(column: Column, nesting: Nesting, taken: set[str]) -> VariableDraf
     info, suspects = column.info, [code for code in likely_missing(column) if code != MISSING]
     absent = _missing_codes(column)
     if info.value_labels or all(re.fullmatch(r"-?[0-9]+", code) for code in column.codes):
-        codes = in_order([code for code in column.codes if code not in absent])
+        codes = info.by_level(in_order([code for code in column.codes if code not in absent]))
         keys["categories"] = {code: _tidy(column.label_of(code)) or code for code in codes}
     comments = _cautions(column, suspects)
     seen = {_plain(code) for code in (*column.codes, *absent)}

@@ -62,6 +62,8 @@ def test_input_options_are_used_and_kept_and_paths_follow_the_manifest():
     ("arguments", "said"),
     [
         (["absent.csv"], "cannot read"),
+        (["data/My Survey.csv", "absent.csv"], "cannot read"),
+        (["data/My Survey.csv", "data/../data/My Survey.csv"], "given twice"),
         (["data/My Survey.csv", "--input", "encoding"], "KEY=VALUE"),
         (["data/My Survey.csv", "--input", "encodng=utf-8"], "Did you mean 'encoding'"),
         (["data/My Survey.csv", "--output", "nowhere/m.toml"], "no folder nowhere"),
