@@ -42,8 +42,9 @@ def _get_ready(installation: Installation) -> None:
     for edition in editions:
         try:
             for survey in installation.survey(edition.file).samples:
-                for name in ("weight", "psu", *["replicates"] * survey.design.per_record):
-                    survey.array(name)
+                for name in survey.stored:
+                    if name in ("weight", "psu") or name.startswith("replicates"):
+                        survey.array(name)
         except DamagedDataset as error:
             logger.error("%s", error)
     gc.freeze()  # what is loaded by now stays, and looking through it would pause requests

@@ -100,6 +100,12 @@ class Standardize(Schema):
     )
 
 
+class StandardPopulation(Standardize):
+    """One that the data owner offers by name."""
+
+    label: Name
+
+
 class TableQuery(Query):
     """Each statistic needs some of `measure`, `denominator`, `of` and `p`, and takes none of the others."""
 
@@ -118,6 +124,7 @@ class TableQuery(Query):
     include: list[Extra] = Field([], max_length=3, description="Adds the CV, margin of error or design effect.")
     compare: Compare | None = Field(None, description="Differences and ratios between cells.")
     test: Literal["independence"] | None = Field(None, description="Rao and Scott's test, for a two-way table.")
+    trend: bool = Field(False, description="With `period` in `by`: the change in a year, and a test for a bend.")
 
     @model_validator(mode="after")
     def _names_fit(self) -> Self:
@@ -128,6 +135,8 @@ class TableQuery(Query):
             for name in names:
                 if name not in self.crossed:
                     raise ValueError(f"{key}: '{name}' is not in 'by' or 'of'; add it there or leave it out")
+        if self.trend and "period" not in self.by:
+            raise ValueError("'trend' needs 'period' in 'by'")
         if not self.of and (self.only or self.base != "cell"):
             raise ValueError(f"'{'only' if self.only else 'base'}' goes with a percentage")
         if self.base == "table" and self.standardize:
@@ -140,7 +149,7 @@ class TableQuery(Query):
 
     @property
     def uses_covariances(self) -> bool:
-        return bool(self.compare or self.standardize)
+        return bool(self.compare or self.standardize or self.trend)
 
     @property
     def crossed(self) -> list[str]:

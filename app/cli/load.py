@@ -62,6 +62,10 @@ def print_report(report: "Report") -> None:
         "Variables": f"{report.variables:,}",
         "Profile": report.profile,
     }
+    for period in report.periods:
+        sharing = [other.code for other in report.periods if other.sample == period.sample and other != period]
+        shared = f", one sample with {', '.join(sharing)}" if sharing else ""
+        lines[f"Period {period.code} "] = f"{period.records:,} rows, population total {period.population:,.0f}{shared}"
     for subsample in report.subsamples:
         lines[f"Subsample {subsample.name} "] = (
             f"{subsample.records:,} rows, population total {subsample.population:,.0f}"

@@ -14,7 +14,7 @@ from app.service.installation import Installation
 from app.settings import Rate
 from engine.disclosure.policy import Policy
 from engine.errors import Refusal
-from engine.query import Example, ModelQuery, Query, TableQuery
+from engine.query import Example, ModelQuery, Query, StandardPopulation, TableQuery
 from engine.release.description import Description, describe
 from engine.release.gate import Gate
 from engine.release.types import ModelRelease, Release, TableRelease
@@ -38,6 +38,7 @@ class Details(Listing, Description):
     source: str
     universe: str
     policy_version: int
+    standard_populations: dict[str, StandardPopulation]
 
 
 def _listing(edition: Edition) -> Listing:
@@ -65,6 +66,11 @@ def dataset_details(installation: Installation, edition: Edition) -> Details:
         source=edition.about["source"],
         universe=edition.about["universe"],
         policy_version=edition.policy_version,
+        standard_populations={
+            name: StandardPopulation.model_validate(standard)
+            for name, standard in edition.about.get("standard_populations", {}).items()
+            if gate.policy.serves(standard["variable"])
+        },
     )
 
 
@@ -131,9 +137,10 @@ def answer_key(edition: Edition, query: Query) -> tuple[str, int, str]:
 def _is_heavy(gate: Gate, query: Query) -> bool:
     """Judged from the query's form, since the work is not known until it is done."""
     survey = gate.survey
-    cells = math.prod(len(survey.variables[name].codes) + 1 for name in query.variables if name in survey.variables)
+    cells = math.prod(len(survey.codebook[name].codes) + 1 for name in query.variables if name in survey.codebook)
     plain = isinstance(query, TableQuery) and not query.bands and query.df_method in (None, "adjusted", "traditional")
-    return not plain or cells > LIGHT_CELLS or survey.records * (survey.design.replicates + 10) > LIGHT_WEIGHTS
+    replicates = max(sample.replicates for sample in survey.design.samples)
+    return not plain or cells > LIGHT_CELLS or survey.records * (replicates + 10) > LIGHT_WEIGHTS
 
 
 def _over(budget: Rate) -> TooManyRequests:

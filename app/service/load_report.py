@@ -14,10 +14,11 @@ from engine.disclosure.exposure import few_lacking_warning, lacked_by_few, unrou
 from engine.disclosure.policy import Policy
 from engine.disclosure.profiles.registry import check_policy
 from engine.errors import InputError, QueryError, Refusal, listing
+from engine.ingest.loaded import Loaded
 from engine.ingest.manifest import Manifest
-from engine.ingest.prepare import Loaded
 from engine.microdata.masking import MaskingReport
-from engine.microdata.survey import Survey
+from engine.microdata.series import latest_period
+from engine.microdata.survey import MISSING, Survey
 from engine.release.gate import Gate
 from engine.release.types import Provenance
 
@@ -31,6 +32,14 @@ class SubsampleReport:
     name: str
     records: int
     population: float
+
+
+@dataclass(frozen=True)
+class PeriodReport:
+    code: str
+    records: int
+    population: float
+    sample: int | None
 
 
 @dataclass(frozen=True)
@@ -51,7 +60,8 @@ class Report:
     warnings: list[str]
     masking: MaskingReport | None
     assembly: list[str]  # what the joins and `where` did
-    subsamples: list[SubsampleReport]
+    subsamples: list[SubsampleReport]  # like `population`, of the latest period
+    periods: list[PeriodReport]
     advice: list[str]  # on what only the owner can judge
 
 
@@ -63,7 +73,7 @@ def with_masking_measured(loaded: Loaded) -> Loaded:
     identifying, unmoved = masking.settings["identifying"], masking.report.unmoved_variables
     report = replace(masking.report, shifts=masking_shifts(unmasked, survey, identifying, unmoved))
     warnings = list(loaded.warnings)
-    samples = zip(unmasked.samples, survey.samples, strict=True)
+    samples = zip(latest_period(unmasked).samples, latest_period(survey).samples, strict=True)
     pairs = [pair for true, masked in samples for pair in contradicted(true, masked, [*identifying, *unmoved])]
     if tied := [f"{name} with {anchor}" for name, anchor in dict.fromkeys(pairs)]:
         more = [f"{len(tied) - LISTED_PAIRS:,} more"] * (len(tied) > LISTED_PAIRS)
@@ -80,6 +90,7 @@ def with_masking_measured(loaded: Loaded) -> Loaded:
 
 def report_on(manifest: Manifest, policy: Policy, loaded: Loaded) -> Report:
     survey, design = loaded.survey, loaded.survey.design
+    latest = latest_period(survey)
     check_policy(policy, survey)
     gate = Gate(survey, policy, b"", Provenance(manifest.id, 0, 0))
     for index, example in enumerate(manifest.examples):
@@ -87,11 +98,17 @@ def report_on(manifest: Manifest, policy: Policy, loaded: Loaded) -> Report:
             gate.admit(example.query)
         except (QueryError, Refusal) as error:
             raise InputError(f"examples.{index}.query: {error}") from None
+    for name, standard in manifest.standard_populations.items():
+        if set(standard.population) != (codes := set(survey.codebook[standard.variable].codes) - {MISSING}):
+            raise InputError(
+                f"standard_populations.{name}.population: give one number for each category of '{standard.variable}': "
+                f"{', '.join(sorted(codes))}."
+            )
     return Report(
         dataset=manifest.id,
         rows=loaded.rows,
         zero_weight_rows=loaded.rows - survey.records,
-        population=float(survey.weight.sum()),
+        population=float(latest.weight.sum()),
         method=design.name,
         replicates=None if design.linearized else design.replicates,
         supplied=manifest.design.replicates is not None,
@@ -101,13 +118,21 @@ def report_on(manifest: Manifest, policy: Policy, loaded: Loaded) -> Report:
         traditional_df=design.traditional_df,
         variables=len(survey.codebook),
         profile=policy.profile,
-        warnings=loaded.warnings + _subsample_warnings(survey) + _disclosure_warnings(loaded, policy),
+        warnings=loaded.warnings
+        + _subsample_warnings(latest)
+        + _disclosure_warnings(replace(loaded, survey=latest), policy),
         masking=survey.masking.report if survey.masking else None,
         assembly=loaded.summary,
         subsamples=[
-            SubsampleReport(name, part.records, float(part.weight.sum())) for name, part in survey.subsamples.items()
+            SubsampleReport(name, part.records, float(part.weight.sum())) for name, part in latest.subsamples.items()
         ],
-        advice=_masking_advice(policy, survey),
+        periods=[
+            PeriodReport(
+                period.code, period.records, float(survey.weight[period.rows].sum() / period.years), period.sample
+            )
+            for period in survey.periods
+        ],
+        advice=_masking_advice(policy, latest),
     )
 
 

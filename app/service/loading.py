@@ -22,9 +22,10 @@ from app.staff import publishing
 from app.staff.roles import Staff
 from engine.disclosure.policy import Policy
 from engine.errors import DamagedDataset, InputError
+from engine.ingest.loaded import Loaded
 from engine.ingest.manifest import Manifest, read_manifest
 from engine.ingest.masking.mask import MaskingContext
-from engine.ingest.prepare import Loaded, prepare
+from engine.ingest.prepare import prepare
 from engine.ingest.write import write_dataset
 from engine.microdata.mapped import cache_folder, open_survey
 from engine.microdata.survey import Survey
@@ -61,7 +62,8 @@ def load(installation: Installation, path: Path, progress: Progress) -> tuple[Re
             write_dataset(loaded, file, progress)
             progress("Checking what was stored", 0)
             for stored in open_survey(file).samples:
-                _ = stored.arrays, stored.with_pseudo_psus  # made now and kept, so that no query waits for them
+                # They are made now and kept, so that no query waits for them.
+                _ = stored.arrays, stored.with_pseudo_psus, [part.survey.with_pseudo_psus for part in stored.parts]
             try:
                 _move_in(installation, file)
                 return report, _register(installation, manifest, policy, report, file.name)
@@ -76,7 +78,7 @@ def load(installation: Installation, path: Path, progress: Progress) -> tuple[Re
 
 
 def _register(installation: Installation, manifest: Manifest, policy: Policy, report: Report, file: str) -> int:
-    about = manifest.model_dump(mode="json", include={"description", "source", "universe"})
+    about = manifest.model_dump(mode="json", include={"description", "source", "universe", "standard_populations"})
     about["examples"] = [example.model_dump(mode="json", exclude_defaults=True) for example in manifest.examples]
     version = DatasetVersion(
         dataset=manifest.id,

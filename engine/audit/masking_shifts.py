@@ -9,6 +9,7 @@ import numpy as np
 
 from engine.arrays import Array
 from engine.domain.layout import resolve_table
+from engine.domain.periods import for_estimating
 from engine.domain.selection import select
 from engine.domain.table import Table
 from engine.errors import QueryError
@@ -16,6 +17,7 @@ from engine.estimation.accumulate import check_size
 from engine.estimation.estimates import Estimates, Undefined
 from engine.estimation.statistics.registry import statistic_of
 from engine.microdata.masking import Shifts
+from engine.microdata.periods import PERIOD
 from engine.microdata.survey import Survey
 from engine.query import TableQuery
 
@@ -29,7 +31,8 @@ def masking_shifts(
 ) -> list[Shifts]:
     """Over a seeded sample of the tables of a moved variable by one or two identifying ones."""
     crossings = [list(by) for size in (1, 2) for by in combinations(sorted(identifying), size)]
-    moved = [variable for variable in masked.codebook.values() if variable.name not in (*identifying, *unmoved)]
+    staying = (*identifying, *unmoved, *[PERIOD] * bool(masked.periods))
+    moved = [variable for variable in masked.codebook.values() if variable.name not in staying]
     subjects = {
         "mean": [{"measure": variable.name} for variable in moved if variable.kind == "measure"],
         "percent": [{"of": variable.name} for variable in moved if variable.kind == "category"],
@@ -49,8 +52,8 @@ def masking_shifts(
 
 def _shifts(unmasked: Survey, masked: Survey, query: TableQuery) -> Iterator[Array]:
     def estimates(whole: Survey) -> Estimates:
-        survey = whole.narrowest(query.variables)
-        layout = resolve_table(survey, query)
+        layout = resolve_table(sample := whole.narrowest(query.variables), query)
+        survey = for_estimating(sample, layout)
         check_size(survey, layout)
         return statistic_of(query).estimate(Table(survey, query, layout, select(survey, layout)))
 

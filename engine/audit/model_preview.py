@@ -36,8 +36,8 @@ class ModelPreview:
 
 
 def preview_model(gate: Gate, query: ModelQuery) -> ModelPreview:
-    public, (survey, profile) = gate.model(query), gate.sample_for(query)
-    formula = resolve_model(gate.codebook, query)
+    public, formula = gate.model(query), resolve_model(gate.codebook, query)
+    survey, profile = gate.sample_for(query, formula.domain)
     selection = select(survey, formula.domain)
     draws = draws_of(survey, formula, selection)
     listed = terms_of(survey, formula, draws)[0]

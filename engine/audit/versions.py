@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from engine.arrays import Array, chunks
+from engine.microdata.series import single_period
 from engine.microdata.survey import Survey, Variable
 
 FEW_RECORDS, FEW_SHARE = 100, 0.05
@@ -30,10 +31,18 @@ class RecordDifference:
 
 
 def record_difference(earlier: Survey, later: Survey, served: Collection[str]) -> RecordDifference:
-    """That of the full sample or, where fewer of its records differ, of a subsample."""
-    pairs = [(earlier, later), *((old, later.subsamples.get(name)) for name, old in earlier.subsamples.items())]
-    found = [_difference(old, new, served) for old, new in pairs if new]
+    """Among the full sample and the subsamples of each period that both have: where the fewest differ, if any do."""
+    periods = [(single_period(earlier, period.code), single_period(later, period.code)) for period in later.periods]
+    wholes = [(old, new) for old, new in periods if old and new]
+    if not wholes:  # a single file may have become the first period of a series
+        wholes = [(old, new) for old in _periods(earlier) for new in _periods(later)]
+    parts = [(part, new.subsamples.get(name)) for old, new in wholes for name, part in old.subsamples.items()]
+    found = [_difference(old, new, served) for old, new in (*wholes, *parts) if new]
     return min((each for each in found if each.differing), key=lambda each: each.differing, default=found[0])
+
+
+def _periods(survey: Survey) -> list[Survey]:
+    return list(filter(None, (single_period(survey, period.code) for period in survey.periods))) or [survey]
 
 
 def _difference(earlier: Survey, later: Survey, served: Collection[str]) -> RecordDifference:

@@ -132,6 +132,19 @@ class Design:
             return max(1, min(self.replicates, round(self.coefficients.sum())))
         return self.distinct_replicates - 1
 
+    @property
+    def samples(self) -> tuple["Design", ...]:
+        """The independent samples that it is made of."""
+        return (self,)
+
+    def placed(self, psu_n: Array) -> Array:
+        """From (C, P + 1) counts, where each domain lies. Adding two domains' gives that of their union."""
+        return np.asarray(psu_n[:, :-1] > 0)
+
+    def exact_columns(self, width: int) -> Array:
+        """Which of the shifts are those of real replicates, and not linearized."""
+        return np.full(width, not self.linearized)
+
     def by_stratum(self, per_psu: Array) -> Array:
         """Add (..., P) up to (..., H)."""
         starts = np.cumsum(self.psus_per_stratum) - self.psus_per_stratum

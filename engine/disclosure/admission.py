@@ -8,9 +8,11 @@ import numpy as np
 from engine.arrays import Array
 from engine.disclosure.policy import Policy
 from engine.domain.layout import Layout, resolve_conditions
+from engine.domain.periods import asked_periods
 from engine.domain.selection import select
 from engine.errors import InputError, QueryError, Refusal, listing
 from engine.estimation.df.rules import check_rule
+from engine.microdata.periods import PERIOD
 from engine.microdata.survey import Survey
 from engine.query import Condition, ModelQuery, Query, TableQuery
 
@@ -37,10 +39,11 @@ def check_combinations(policy: Policy, query: Query) -> None:
             raise Refusal(f"To protect respondents, {names} {together}.")
 
 
-def counted_variables(survey: Survey, policy: Policy, layout: Layout) -> list[str]:
-    """A subsample is a condition like any other."""
+def counted_variables(survey: Survey, policy: Policy, query: Query, layout: Layout) -> list[str]:
+    """A subsample is a condition like any other. The period counts where the query names it."""
+    named = [name for name in layout.variables if name in query.variables]
     subsample = [f"the subsample of {survey.subsample.label}"] if survey.subsample else []
-    return [*layout.variables, *knowable_measures(survey, policy, layout), *subsample]
+    return [*named, *knowable_measures(survey, policy, layout), *subsample]
 
 
 def admit_confidential(survey: Survey, policy: Policy, query: Query, layout: Layout) -> None:
@@ -51,7 +54,7 @@ def admit_confidential(survey: Survey, policy: Policy, query: Query, layout: Lay
             raise Refusal("p: on confidential data, ask for a whole percentile, such as 0.25 or 0.9.")
     if layout.ranges or any(axis.breaks for axis in layout.axes):
         raise Refusal("Confidential data cannot be filtered or banded by a measure. Use a category variable instead.")
-    counted = counted_variables(survey, policy, layout)
+    counted = counted_variables(survey, policy, query, layout)
     if len(counted) > policy.max_variables:
         raise Refusal(
             f"A query on this dataset can use up to {policy.max_variables} variables, filters included, and this one "
@@ -89,6 +92,8 @@ def check_names(policy: Policy, survey: Survey) -> None:
         for combination in policy.impossible:
             where = [Condition.model_validate({"variable": name, "in": codes}) for name, codes in combination.items()]
             keep, _ = resolve_conditions(everything, where, "policy.impossible")
+            if survey.periods:
+                keep[PERIOD] = asked_periods(everything, keep, keep.get(PERIOD), crossed=True)
             if found := len(select(survey.narrowest(keep), Layout(keep=keep)).rows):
                 raise InputError(f"policy.impossible: {found:,} records are in the combination {combination}.")
     except QueryError as error:

@@ -119,7 +119,8 @@ def for_deriving(estimates: Estimates) -> Estimates:
     if estimates.unit is None:
         return estimates
     sampling = sum_of_squares(estimates.deviations)
-    step = DEVIATION_STEP * np.sqrt(sampling / max(1, estimates.deviations.shape[1]))
+    moved = (estimates.deviations**2 > NO_ERROR**2 * sampling[:, None]).sum(axis=1)  # other samples' replicates do not
+    step = DEVIATION_STEP * np.sqrt(sampling / np.maximum(1, moved))
     steps = np.rint(divide(estimates.deviations, step[:, None]))
     steps[sampling == 0] = 0
     noise_share = 0 if estimates.noise is None else divide(estimates.noise, sampling + estimates.noise)

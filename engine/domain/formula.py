@@ -7,7 +7,9 @@ import numpy as np
 
 from engine.arrays import Array
 from engine.domain.layout import Axis, Layout, chosen_codes, resolve_conditions
+from engine.domain.periods import asked_periods
 from engine.errors import QueryError
+from engine.microdata.periods import PERIOD
 from engine.microdata.survey import MISSING, Survey, Variable
 from engine.query import ModelQuery
 
@@ -42,6 +44,8 @@ def resolve_model(survey: Survey, query: ModelQuery) -> Formula:
     keep, ranges = resolve_conditions(survey, query.where)
     outcome = survey.variable(query.outcome, "outcome", "measure" if query.family == "linear" else None)
     variables = [outcome, *(survey.variable(name, "predictors") for name in query.predictors)]
+    if survey.periods:
+        keep[PERIOD] = asked_periods(survey, query.variables, keep.get(PERIOD), PERIOD in query.variables)
     axes = {v.name: _levels(v, keep.pop(v.name, True)) for v in variables if v.kind == "category"}
     if outcome.kind == "category":
         axes[outcome.name] = _events(axes[outcome.name], query.event)

@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse
 
 from engine.arrays import Array
+from engine.domain.periods import asked_periods
 from engine.errors import QueryError, nearest
+from engine.microdata.periods import PERIOD
 from engine.microdata.survey import MISSING, Survey, Variable, band_codes
 from engine.query import Condition, TableQuery
 
@@ -119,7 +121,14 @@ def resolve_table(survey: Survey, query: TableQuery) -> Layout:
         if name := getattr(query, key):
             survey.variable(name, key, "measure")
     keep, ranges = resolve_conditions(survey, query.where)
-    axes = tuple(_axis(survey, query, name, keep.pop(name, None)) for name in query.crossed)
+    if query.trend and not survey.periods:
+        raise QueryError("trend: this dataset has no periods.")
+    axes = tuple(_axis(survey, query, name, keep.get(name)) for name in query.crossed)
+    if survey.periods:
+        asked = keep[PERIOD] = asked_periods(survey, query.variables, keep.get(PERIOD), PERIOD in query.crossed)
+        # A period in which a variable was not asked keeps its place, and has no records.
+        axes = tuple(replace(a, group=np.where(asked, a.group, -1)) if a.variable.name == PERIOD else a for a in axes)
+    keep = {name: kept for name, kept in keep.items() if name not in query.crossed}
     layout = Layout(axes, keep, ranges, query.measures, whole_base=query.base == "table")
     if layout.cells > MAX_CELLS:
         raise QueryError(

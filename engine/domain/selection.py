@@ -7,7 +7,7 @@ import numpy as np
 
 from engine.arrays import Array, compiled, frozen
 from engine.domain.layout import Axis, Layout
-from engine.microdata.survey import Survey
+from engine.microdata.survey import Part, Survey
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,6 +15,11 @@ class Selection:
     rows: Array  # ascending record numbers, int32
     cell: Array  # each one's interior cell, int32
     cells: int
+
+    def of_part(self, part: Part) -> "Selection":
+        """Those in one sample of a series, numbered as that sample's records."""
+        own = part.span(self.rows)
+        return Selection(self.rows[own] - np.int32(part.rows.start), self.cell[own], self.cells)
 
 
 def select(survey: Survey, layout: Layout) -> Selection:

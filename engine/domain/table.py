@@ -2,8 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
+from engine.arrays import Array
 from engine.domain.layout import Layout
+from engine.domain.periods import years_of
 from engine.domain.selection import Selection, select
 from engine.microdata.survey import Survey
 from engine.query import TableQuery
@@ -15,6 +18,11 @@ class Table:
     query: TableQuery
     layout: Layout
     selection: Selection
+
+    @cached_property
+    def years(self) -> Array:
+        """Of each cell. A series' weights are multiplied by their periods' years, so a total is divided by these."""
+        return years_of(self.survey, self.layout)
 
     def by_draw(self) -> Iterator[tuple["Table", int]]:
         """Once for each plausible value. Where a category has them, each places the records anew."""

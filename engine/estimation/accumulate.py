@@ -1,7 +1,7 @@
 """The one pass over the records. Every linear statistic and ratio, with its margins, comes from these sums."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import reduce
 
@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from engine.arrays import ONES, Array, compiled, divide, in_parallel_chunks
+from engine.design.pooled import PooledDesign
 from engine.domain.layout import Layout
 from engine.domain.selection import Selection
 from engine.errors import QueryError
@@ -46,7 +47,8 @@ def check_size(survey: Survey, layout: Layout, covariances: bool = False) -> Non
     sums = layout.cells * design.replicates * draws
     if sums > MAX_SUMS or sums + layout.cells * design.psus > most:
         raise QueryError(f"by: this table has too many cells for this dataset. {cure}")
-    if covariances and design.by_element and layout.cells > (most := int(MAX_COVARYING_CELLS / math.sqrt(draws))):
+    factors = draws * sum(sample.by_element for sample in design.samples)
+    if covariances and factors and layout.cells > (most := int(MAX_COVARYING_CELLS / math.sqrt(factors))):
         raise QueryError(
             f"by: on this dataset, such a table can be compared or standardized with up to {most:,} cells, margins "
             f"included, and it has {layout.cells:,}. {cure}"
@@ -68,6 +70,22 @@ def accumulate(
     With `bases`, a cell's denominator is the numerator of the cell of that number, which must contain it.
     Without `covariances`, the shifts are sure to hold only between a cell's own numerator and denominator.
     """
+    if survey.parts:
+        return _side_by_side(
+            survey,
+            [
+                accumulate(
+                    part.survey,
+                    layout,
+                    selection.of_part(part),
+                    numerator[part.rows],
+                    None if denominator is None else denominator[part.rows],
+                    bases=bases,
+                    covariances=covariances,
+                )
+                for part in survey.parts
+            ],
+        )
     if survey.design.by_element:
         return _by_element(survey, layout, selection, numerator, denominator, bases, covariances)
     sums = _by_replicate(survey, layout, selection, numerator, denominator)
@@ -78,6 +96,17 @@ def accumulate_shares(
     survey: Survey, layout: Layout, selection: Selection, parts: Iterable[tuple[Array, Array]], covariances: bool
 ) -> Sums:
     """Totals over the cells' weights, where each part names some cells and the column that they add up."""
+    if survey.parts:
+        cuts = list(parts)
+        return _side_by_side(
+            survey,
+            [
+                accumulate_shares(
+                    part.survey, layout, selection.of_part(part), [(c, y[part.rows]) for c, y in cuts], covariances
+                )
+                for part in survey.parts
+            ],
+        )
     jointly = covariances and survey.design.by_element
     numbers, numerators, denominators, residuals = [], [], [], []
     for cells, column in parts:
@@ -101,6 +130,20 @@ def accumulate_shares(
         share = np.nan_to_num(divide(numerator.value, denominator.value))
         numerator = Total(numerator.value, shifts[order] + share[:, None] * denominator.shifts)
     return Sums(sums.psu_n, numerator, denominator)
+
+
+def joined(survey: Survey, totals: Sequence[Total]) -> Total:
+    """From each sample of a series."""
+    assert isinstance(survey.design, PooledDesign)
+    value = np.sum([total.value for total in totals], axis=0)
+    return Total(value, survey.design.join_shifts([total.shifts for total in totals]))
+
+
+def _side_by_side(survey: Survey, each: Sequence[Sums]) -> Sums:
+    psu_n = np.hstack([*(sums.psu_n for sums in each), np.zeros((len(each[0].psu_n), 1), np.int32)])
+    denominators = [sums.denominator for sums in each if sums.denominator]
+    numerator = joined(survey, [sums.numerator for sums in each])
+    return Sums(psu_n, numerator, joined(survey, denominators) if denominators else None)
 
 
 def _by_element(

@@ -1,13 +1,15 @@
 """Figures made from other cells: standardized averages, differences and ratios."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 from scipy import special
 
 from engine.arrays import Array, divide
 from engine.design.scheme import Design
-from engine.estimation.df.thumb import adjusted_rule_of_thumb, units_in_play
+from engine.estimation.df.thumb import adjusted_rule_of_thumb, units_in_play, whole_design_df
 from engine.estimation.estimates import Estimates, Undefined, first_cause, sum_of_squares
 from engine.estimation.plausible import pooled_df
 from engine.query import Adjustment, DfMethod
@@ -59,43 +61,54 @@ def standardize(design: Design, estimates: Estimates, population: Array) -> Esti
     )
 
 
-def contrast(
-    design: Design,
-    method: DfMethod,
-    first: Estimates,
-    second: Estimates,
-    n: Array,
-    most_df: Array | float = np.inf,
-    percents: bool = False,
-) -> tuple[Estimates, Estimates]:
-    """Return the difference and, by the delta method, the ratio. `n` is the size of the union of the domains."""
-    in_psu, fixed = first.in_psu | second.in_psu, np.logical_and(first.fixed, second.fixed)
-    unseen = np.array([_unseen_variance(first), _unseen_variance(second)]) * (percents & (first.value != second.value))
-    union_df = np.minimum(adjusted_rule_of_thumb(design, in_psu, n), most_df)
-    union_df = np.where(fixed | (method == "traditional"), design.traditional_df, union_df)
+@dataclass(frozen=True, eq=False)
+class Contrasting:
+    """What the C contrasts of some sets of figures have in common, whatever their coefficients."""
 
-    def combined(value: Array, a: Array, b: Array) -> Estimates:
-        deviations = a[:, None] * first.deviations + b[:, None] * second.deviations
-        noise = 0 if first.noise is None or second.noise is None else a**2 * first.noise + b**2 * second.noise
-        variance = sum_of_squares(deviations) + noise + a**2 * unseen[0] + b**2 * unseen[1]
-        own_variances = np.array([a**2 * (first.variance + unseen[0]), b**2 * (second.variance + unseen[1])])
-        flat = variance <= CANCELS**2 * own_variances.sum(axis=0)
-        df = union_df if method in ("adjusted", "traditional") else np.maximum(union_df, 1)
-        if first.draws > 1 and method in ("adjusted", "traditional"):  # the other rules have this from the cells' df
-            df = pooled_df(df, variance, deviations[:, -first.draws :])
+    design: Design
+    method: DfMethod
+    sides: Sequence[Estimates]
+    n: Array  # in the union of the sides' domains
+    most_df: Array | float = np.inf
+    percents: bool = False
+
+    def linear(self, coefficients: Array, linking: Array | float = 0.0) -> Estimates:
+        """Σ c θ, for (sides, C) coefficients. `linking` is a variance that no sample shows."""
+        value = (coefficients * [side.value for side in self.sides]).sum(axis=0)
+        return self._combined(value, coefficients, linking)
+
+    def difference_and_ratio(self, linking: Array | float = 0.0) -> tuple[Estimates, Estimates]:
+        """The ratio's variance is by the delta method."""
+        first, second = (side.value for side in self.sides)
+        ones, ratio = np.ones(len(self.n)), divide(first, second)
+        slopes = np.array([divide(1, second), divide(-ratio, second)])
+        return self.linear(np.array([ones, -ones]), linking), self._combined(ratio, slopes, divide(linking, second**2))
+
+    def _combined(self, value: Array, coefficients: Array, linking: Array | float) -> Estimates:
+        sides, method, squares = self.sides, self.method, coefficients**2
+        deviations = reduce(np.add, (c[:, None] * side.deviations for c, side in zip(coefficients, sides, strict=True)))
+        noise = [0 * side.value if side.noise is None else side.noise for side in sides]
+        differ = np.ptp([side.value for side in sides], axis=0) > 0
+        unseen = np.array([_unseen_variance(side) for side in sides]) * (self.percents & differ)
+        own_variances = squares * (unseen + [side.variance for side in sides])
+        variance = sum_of_squares(deviations) + (squares * (unseen + noise)).sum(axis=0) + linking
+
+        in_psu = reduce(np.add, (side.in_psu for side in sides))
+        fixed = reduce(np.logical_and, (side.fixed for side in sides))
+        df = np.minimum(adjusted_rule_of_thumb(self.design, in_psu, self.n), self.most_df)
+        df = np.where(fixed | (method == "traditional"), whole_design_df(self.design, in_psu), df)
+        if method not in ("adjusted", "traditional"):
+            df = np.maximum(df, 1)
+        elif (draws := sides[0].draws) > 1:  # the other rules have this from the cells' df
+            df = pooled_df(df, variance, deviations[:, -draws:])
         if method != "traditional":
-            df = np.fmin(df, welch_df(own_variances, np.array([first.df, second.df])))
+            df = np.fmin(df, welch_df(own_variances, np.array([side.df for side in sides])))
         undefined = first_cause(
             (np.isnan(value), Undefined.VANISHING_DENOMINATOR),
             (~(df >= 1), Undefined.NO_DF),
-            (flat & ~fixed, Undefined.NO_VARIANCE),
+            ((variance <= CANCELS**2 * own_variances.sum(axis=0)) & np.logical_not(fixed), Undefined.NO_VARIANCE),
         )
-        return Estimates(value, deviations, variance, df, n, n, in_psu, undefined)
-
-    ones, ratio = np.ones(len(n)), divide(first.value, second.value)
-    return combined(first.value - second.value, ones, -ones), combined(
-        ratio, divide(1, second.value), divide(-ratio, second.value)
-    )
+        return Estimates(value, deviations, variance, df, self.n, self.n, in_psu, undefined)
 
 
 def _unseen_variance(side: Estimates) -> Array:

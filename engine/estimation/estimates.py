@@ -19,6 +19,7 @@ class Undefined(IntEnum):
     NO_VARIANCE = 4
     TOO_FAR_OUT = 5
     EMPTY_PART = 6
+    NOT_ASKED = 7
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +32,7 @@ class Estimates:
     df: Array
     n: Array  # records in the domain, which for a percentage is its base
     members: Array  # records in the cell itself
-    in_psu: Array  # (C, P) whether the domain has a member there
+    in_psu: Array  # (C, P) where the domain lies, as the design places it
     undefined: Array
     noise: Array | None = None  # the part of `variance` that is added noise, independent from cell to cell
     limits: Array | None = None  # (C, 2), where the interval does not follow from the standard error

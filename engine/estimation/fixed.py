@@ -1,8 +1,12 @@
 """Figures that no replicate moves: which of them the design fixes, and which are the sample's chance."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from engine.arrays import Array
+from engine.design.pooled import PooledDesign
 from engine.domain.table import Table
 from engine.estimation.df.thumb import adjusted_rule_of_thumb
 from engine.estimation.moments import linearized_moments
@@ -18,6 +22,8 @@ def taken_whole(survey: Survey, psu_n: Array) -> Array:
 
     Their records are in no PSU. So are those of a lone PSU taken as certain, which stand for people not sampled.
     """
+    if survey.parts:
+        return _in_every_sample(survey, psu_n, taken_whole)
     unmoved = psu_n[:, -1]
     within = np.asarray((unmoved > 0) & (unmoved == psu_n.sum(axis=1)))
     if survey.design.finite_population or not within.any():
@@ -42,6 +48,8 @@ def fixed_by_design(table: Table, found: Replicated, flat: Array) -> Array:
 
 
 def _no_chance(survey: Survey, psu_n: Array, counts: bool) -> Array:
+    if survey.parts:
+        return _in_every_sample(survey, psu_n, partial(_no_chance, counts=counts))
     design, n = survey.design, psu_n.sum(axis=1)
     spread = adjusted_rule_of_thumb(design, psu_n[:, :-1] > 0, n)
     widespread = (spread >= design.traditional_df) | ((spread >= FIXED_FROM_DF) & (n >= FIXED_FROM_N))
@@ -51,3 +59,11 @@ def _no_chance(survey: Survey, psu_n: Array, counts: bool) -> Array:
     whole_strata = whole_psus & ((psu_n == 0) | (psu_n == everyone)).all(axis=1) & (spread > 0)
     control_total = controlled & (n >= FIXED_FROM_N)
     return np.asarray((n > 0) & (widespread | whole_strata | control_total | taken_whole(survey, psu_n)))
+
+
+def _in_every_sample(series: Survey, psu_n: Array, test: Callable[[Survey, Array], Array]) -> Array:
+    """Of those in which the domain has a member."""
+    assert isinstance(series.design, PooledDesign)
+    samples = zip(series.parts, series.design.by_sample(psu_n), strict=True)
+    passed = [test(part.survey, own) | ~own.any(axis=1) for part, (_, own) in samples]
+    return np.asarray(np.all(passed, axis=0) & psu_n.any(axis=1))

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from engine.arrays import Array, divide
+from engine.domain.periods import period_sets
 from engine.domain.selection import Selection
 from engine.domain.table import Table
 from engine.errors import QueryError
@@ -59,8 +60,12 @@ def simple_variance(table: Table, found: Replicated) -> Array:
     if query.of:
         return divide(found.value * (100 - found.value), n - 1)
     if found.denominator is None:
-        spread = survey.weight.sum() * total(y**2) - found.value**2
-        return divide(np.where(spread > CANCELS * found.value**2, spread, 0), survey.records - 1)
+        population, records = survey.weight.sum(), np.array(survey.records)
+        if survey.periods:
+            sizes = np.array([(survey.weight[period.rows].sum(), period.records) for period in survey.periods])
+            population, records = (period_sets(layout) @ sizes).T
+        spread = divide(population * total(y**2), table.years**2) - found.value**2
+        return divide(np.where(spread > CANCELS * found.value**2, spread, 0), records - 1)
     x = _values(found.denominator, selection)
     overall = np.nan_to_num(found.value[-1])  # taken out first, lest a large mean swamp the squares
     y, theta = y - overall * x, found.value - overall

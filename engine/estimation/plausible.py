@@ -50,7 +50,7 @@ def pool(draws: Sequence[Estimates]) -> Estimates:
         df=pooled_df(mean("df"), variance, spread),
         n=np.ceil(mean("n")),
         members=np.ceil(mean("members")),
-        in_psu=mean("in_psu") > 0,
+        in_psu=np.max([draw.in_psu for draw in draws], axis=0),
         fixed=(mean("fixed") == 1) & (variance == 0),
         heaped=False,
         ladder=None,

@@ -29,16 +29,18 @@ class Replicated:
 def ratio_of(design: Design, numerator: Total, denominator: Total) -> tuple[Array, Array]:
     """θ_r − θ = (ΔY − θ ΔX)/(X + ΔX) exactly; linearization drops the last ΔX."""
     value = divide(numerator.value, denominator.value)
-    under = denominator.value[:, None] + (0 if design.linearized else denominator.shifts)
+    under = denominator.value[:, None] + denominator.shifts * design.exact_columns(denominator.shifts.shape[1])
     under = np.where(np.abs(under) <= VANISHES * np.abs(denominator.value[:, None]), np.nan, under)
     return value, (numerator.shifts - value[:, None] * denominator.shifts) / under
 
 
 def replicated_total(table: Table, values: Array) -> Replicated:
-    """Σ w y."""
+    """Σ w y, which over several periods is a yearly average."""
     sums = accumulate(table.survey, table.layout, table.selection, values, covariances=table.query.uses_covariances)
-    total, members = sums.numerator, sums.psu_n.sum(axis=1)
-    return Replicated(total.value, total.shifts, sums.psu_n, members, linear=True, numerator=values)
+    total, members, years = sums.numerator, sums.psu_n.sum(axis=1), np.where(table.years > 0, table.years, np.nan)
+    return Replicated(
+        total.value / years, total.shifts / years[:, None], sums.psu_n, members, linear=True, numerator=values
+    )
 
 
 def replicated_ratio(table: Table, numerator: Array, denominator: Array) -> Replicated:

@@ -9,7 +9,7 @@ from engine.arrays import Array
 from engine.domain.table import Table
 from engine.estimation.df.domains import Domains
 from engine.estimation.df.rules import degrees_of_freedom
-from engine.estimation.df.thumb import units_in_play
+from engine.estimation.df.thumb import units_in_play, whole_design_df
 from engine.estimation.estimates import Estimates, Undefined, first_cause, sum_of_squares
 from engine.estimation.fixed import fixed_by_design, taken_whole
 from engine.estimation.replicated import Replicated
@@ -24,7 +24,7 @@ def estimates_of(table: Table, found: Replicated, linearize: Callable[[], "spars
     design = survey.design
     value, deviations = found.value, design.deviations(found.changes)
     variance = sum_of_squares(deviations)
-    n, in_psu = found.psu_n.sum(axis=1), found.psu_n[:, :-1] > 0
+    n, in_psu = found.psu_n.sum(axis=1), design.placed(found.psu_n)
     domain = layout.bases() if query.of else np.arange(layout.cells)
     domains = Domains(survey, layout, selection, domain, n, in_psu, found.linear, deviations, linearize)
     df = degrees_of_freedom(query.df_method or design.df_method, domains)
@@ -35,6 +35,7 @@ def estimates_of(table: Table, found: Replicated, linearize: Callable[[], "spars
     confined = in_one_psu(survey, found.psu_n) & (not found.linear)
     fixed = (taken_whole(survey, found.psu_n) & np.isfinite(value)) | fixed_by_design(table, found, flat & ~confined)
     undefined = first_cause(
+        (table.years == 0, Undefined.NOT_ASKED),
         (fixed, Undefined.NONE),
         (n == 0, Undefined.EMPTY),
         (~(df >= 1), Undefined.NO_DF),
@@ -43,9 +44,9 @@ def estimates_of(table: Table, found: Replicated, linearize: Callable[[], "spars
     )
     if fixed.any():
         deviations, variance = np.where(fixed[:, None], 0, deviations), np.where(fixed, 0, variance)
-        df = np.where(fixed, design.traditional_df, df)
+        df = np.where(fixed, whole_design_df(design, in_psu), df)
     return Estimates(value, deviations, variance, df, n, found.members, in_psu, undefined, fixed=fixed)
 
 
 def in_one_psu(survey: Survey, psu_n: Array) -> Array:
-    return np.asarray(units_in_play(survey.design, psu_n[:, :-1] > 0, psu_n.sum(axis=1)) < 2)
+    return np.asarray(units_in_play(survey.design, survey.design.placed(psu_n), psu_n.sum(axis=1)) < 2)

@@ -41,8 +41,10 @@ class Intake:
         return f"row {row + 1:,}" + (f" (line {self.lines[row]:,})" if len(self.lines) else "")
 
 
-def take_in(manifest: Manifest, folder: Path, scratch: Path, progress: Progress) -> Intake:
-    with assemble(manifest, folder, scratch, progress) as assembly:
+def take_in(
+    manifest: Manifest, folder: Path, scratch: Path, progress: Progress, renamed: Mapping[str, str] | None = None
+) -> Intake:
+    with assemble(manifest, folder, scratch, progress, renamed) as assembly:
         intake = _read(manifest, assembly, scratch, progress)
     for name, subsample in manifest.design.subsamples.items():
         check_nesting(
@@ -130,8 +132,6 @@ def _read(manifest: Manifest, assembly: Assembly, scratch: Path, progress: Progr
         progress("Reading", batch.done)
     if not lines:
         raise InputError("file: there is a header but no rows.")
-    if assembly.within is not None and not assembly.within.any():
-        raise InputError("where: it keeps no row.")
     ignored = [
         f"{reader.revived:,} rows have a zero {'subsample ' * reader.of_subsample}weight but replicate weights that "
         "are not zero; they count toward nothing."

@@ -2,18 +2,22 @@
 
 import re
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, Field, ValidationError, model_validator
 
 from engine.design.spec import Columns, DesignSpec
 from engine.errors import InputError, nearest
 from engine.ingest.masking.spec import MaskingSpec
+from engine.ingest.period_spec import MAX_PERIODS, Join, PeriodSpec, Recoding, ReplicateFile, with_shared_design
 from engine.ingest.readers.options import InputSpec
-from engine.query import Breaks, Codes, Example, Name
-from engine.schema import Code, Schema
+from engine.microdata.periods import PERIOD
+from engine.microdata.survey import MISSING
+from engine.query import Breaks, Codes, Example, Name, StandardPopulation
+from engine.schema import Code, Schema, explain
 
 OPEN = "?"  # what a draft has where its owner must decide
 
@@ -40,11 +44,13 @@ class VariableSpec(Schema):
     plausible_values: Columns | None = None
     top_code: float | None = None
     bottom_code: float | None = None
+    periods: Codes | None = None
+    link_errors: dict[Code, dict[Code, Annotated[float, Field(ge=0)]]] | None = None
 
     @model_validator(mode="after")
     def _keys_fit_kind(self) -> Self:
         measure = self.kind == "measure"
-        for key in ("categories", "breaks", "groups") if measure else ("top_code", "bottom_code"):
+        for key in ("categories", "breaks", "groups") if measure else ("top_code", "bottom_code", "link_errors"):
             if getattr(self, key) is not None:
                 raise ValueError(f"'{key}' goes only with kind = '{'category' if measure else 'measure'}'")
         if self.plausible_values and not self.numeric:
@@ -77,19 +83,6 @@ class VariableSpec(Schema):
         return [f"={name}"] if self.formula else self.plausible_values or [self.source or name]
 
 
-class Join(Schema):
-    file: str
-    on: Annotated[list[str], BeforeValidator(lambda on: [on] if isinstance(on, str) else on), Field(min_length=1)]
-    input: InputSpec = InputSpec()
-    prefix: str = ""
-
-
-class ReplicateFile(Schema):
-    file: str
-    id: str  # the column that both files have
-    input: InputSpec = InputSpec()
-
-
 class Manifest(Schema):
     id: Annotated[str, AfterValidator(_slug)]
     title: Name
@@ -109,6 +102,70 @@ class Manifest(Schema):
     masking: MaskingSpec | None = None
     policy: dict[str, Any] = {}  # read by the disclosure layer
     examples: list[Example] = []
+    standard_populations: dict[Name, StandardPopulation] = {}
+    periods: list[PeriodSpec] = Field([], max_length=MAX_PERIODS)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_periods(cls, data: Any) -> Any:
+        """Each period gets its whole design. The manifest's own `file` and `design` become the latest period's."""
+        periods = data.get("periods") if isinstance(data, Mapping) else None
+        if not (periods and isinstance(periods, list) and all(isinstance(period, Mapping) for period in periods)):
+            return data
+        for key in ("file", "join", "replicate_file"):
+            if key in data:
+                raise ValueError(f"{key}: with [[periods]], give it in each period")
+        whole = [p | {"design": with_shared_design(data.get("design", {}), p.get("design", {}))} for p in periods]
+        for number, period in enumerate(whole):
+            try:
+                PeriodSpec.model_validate(period)
+            except ValidationError as invalid:
+                raise ValueError(explain(invalid, f"periods.{number}")) from None
+        return {**data, "periods": whole, "file": whole[-1]["file"], "design": whole[-1]["design"]}
+
+    def of_period(self, period: PeriodSpec) -> "Manifest":
+        """The manifest of one period's files: with the variables asked in it, and the subsamples that they need."""
+        variables = {}
+        for name, spec in self.variables.items():
+            if period.code in (spec.periods or [period.code]):
+                keys = period.variables.get(name, Recoding()).model_dump(exclude_unset=True)
+                replaced = {"source", "formula", "plausible_values"} if keys.keys() - {"missing", "groups"} else set()
+                variables[name] = (
+                    spec.model_dump(exclude_unset=True, exclude={*replaced, "periods", "link_errors"}) | keys
+                )
+        design = period.design.model_dump(exclude_unset=True)
+        needed = {name for spec in variables.values() for name in period.design.enclosing(spec.get("subsample"))}
+        design["subsamples"] = {name: keys for name, keys in design.get("subsamples", {}).items() if name in needed}
+        document = self.model_dump(exclude_unset=True, exclude={"periods", "examples", "standard_populations"})
+        document |= period.model_dump(include={"file", "input", "join", "replicate_file"}, exclude_unset=True)
+        if self.masking and self.masking.blur:
+            document["masking"]["blur"] = [name for name in self.masking.blur if name in variables]
+        return Manifest.parse(document | {"design": design, "variables": variables}, InputError)
+
+    @model_validator(mode="after")
+    def _periods_fit(self) -> Self:
+        codes = [period.code for period in self.periods]
+        for earlier, later in pairwise(self.periods):
+            if later.start <= earlier.start:
+                raise ValueError(
+                    f"periods: '{later.code}' must start after '{earlier.code}'; give them in order of time"
+                )
+        if repeated := [code for code in codes if codes.count(code) > 1 or code == MISSING]:
+            raise ValueError(f"periods: the code '{repeated[0]}' is taken; give each period its own")
+        if codes and PERIOD in self.variables:
+            raise ValueError(f"variables.{PERIOD}: [[periods]] makes this variable; rename yours and use 'from'")
+        for name, spec in self.variables.items():
+            linked = [code for first, others in (spec.link_errors or {}).items() for code in (first, *others)]
+            for key, named in (("periods", spec.periods or []), ("link_errors", linked)):
+                if unknown := [code for code in named if code not in codes]:
+                    raise ValueError(
+                        f"variables.{name}.{key}: there is no period '{unknown[0]}'. {nearest(unknown[0], codes)}"
+                    )
+        for number, period in enumerate(self.periods):
+            if unknown := [name for name in period.variables if name not in self.variables]:
+                hint = nearest(unknown[0], self.variables)
+                raise ValueError(f"periods.{number}.variables: there is no variable '{unknown[0]}'. {hint}")
+        return self
 
     @property
     def private_columns(self) -> set[str]:
@@ -143,7 +200,7 @@ class Manifest(Schema):
 
     @model_validator(mode="after")
     def _subsamples_exist(self) -> Self:
-        known = self.design.subsamples
+        known = [*self.design.subsamples, *(name for period in self.periods for name in period.design.subsamples)]
         for name, variable in self.variables.items():
             if variable.subsample is not None and variable.subsample not in known:
                 raise ValueError(
@@ -161,6 +218,10 @@ class Manifest(Schema):
                 raise ValueError("masking: name a record_id, so that a reload masks the same records")
             self._require("masking.identifying", self.masking.identifying, "category")
             self._require("masking.blur", self.masking.blur, "measure")
+        for name, standard in self.standard_populations.items():
+            if standard.variable not in self.variables:
+                hint = nearest(standard.variable, self.variables)
+                raise ValueError(f"standard_populations.{name}: there is no variable '{standard.variable}'. {hint}")
         return self
 
     def _require(self, key: str, names: list[str], kind: str) -> None:

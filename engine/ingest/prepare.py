@@ -1,35 +1,22 @@
 """From a manifest and its files to a survey that is ready to store."""
 
 import secrets
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
-from engine.ingest.controls import read_margins
-from engine.ingest.intake import Intake, take_in
+from engine.errors import InputError
+from engine.ingest.intake import take_in
+from engine.ingest.loaded import Loaded, finish
 from engine.ingest.manifest import Manifest
-from engine.ingest.masking.mask import MaskingContext, mask
-from engine.ingest.record_keys import weight_keys
-from engine.ingest.records import Records, code_records
-from engine.ingest.reweight import final_weights
-from engine.ingest.structure import Structure, structures
-from engine.microdata.masking import Masking
-from engine.microdata.survey import Subsample, Survey
+from engine.ingest.masking.mask import MaskingContext
+from engine.ingest.period_spec import PeriodSpec
+from engine.ingest.shared_sample import check_independent, samples_of, shared_structures
+from engine.ingest.stacking import stack
+from engine.ingest.structure import structures
+from engine.microdata.series import single_period
 from engine.progress import Progress
-
-BySample = dict[str | None, Survey]  # None is the full sample
-
-
-@dataclass(frozen=True, eq=False)
-class Loaded:
-    survey: Survey
-    rows: int  # in the file, zero weights included
-    warnings: list[str]
-    summary: list[str]  # of the joins and `where`
-    sources: Mapping[str, set[str]]  # each variable's columns in the files
-    unmasked: Survey | None = None  # for measuring what masking did; it is never stored
 
 
 def prepare(
@@ -40,64 +27,54 @@ def prepare(
     masking: MaskingContext | None = None,
 ) -> Loaded:
     """Read and check the files named relative to `folder`. The result lasts as long as the folder `scratch`."""
+    context = masking or MaskingContext(secrets.token_bytes(32))
+    if manifest.periods:
+        return _series(manifest, folder, scratch, progress, context)
     intake = take_in(manifest, folder, scratch, progress)
-    records, warnings = code_records(manifest, intake)
     progress("Working out the design", 0)
-    weighted: BySample = {}
-    for number, (name, structure) in enumerate(structures(manifest.design, intake, scratch, progress).items()):
-        spool = scratch / f"reweighted-{number}"
-        weighted[name], notes = _weighted(manifest, name, structure, records, intake, folder, spool, progress)
-        warnings += [note for note in notes if note not in warnings]
-    survey = _with_records(weighted, records)
-    loaded = Loaded(survey, len(intake.weight), intake.warnings + warnings, intake.summary, intake.sources)
-    if (spec := manifest.masking) is None:
-        return loaded
-    if spec.done_by_owner:
-        return replace(loaded, survey=_with_records(weighted, records, Masking(spec.settings)))
-
-    progress("Masking", 0)
-    calibration, context = manifest.design.calibration, masking or MaskingContext(secrets.token_bytes(32))
-    controls = {name for control in calibration.controls for name in control.variables} if calibration else set()
-    everyone, ids = records.as_one_sample(weighted[None]), records.columns["key"]
-    columns, done = mask(everyone, spec, ids, records.subsample_groups(), intake.sources, controls, context)
-    # The stored keys do not come from the identifiers, or they and the secret would tell which records moved.
-    masked = replace(records, columns=records.columns | columns | {"key": weight_keys(everyone.weight, ids)})
-    return replace(loaded, survey=_with_records(weighted, masked, done), unmasked=loaded.survey)
+    found = structures(manifest.design, intake, scratch, progress)
+    return finish(manifest, intake, found, folder, scratch, progress, context)
 
 
-def _weighted(
-    manifest: Manifest,
-    subsample: str | None,
-    structure: Structure,
-    records: Records,
-    intake: Intake,
-    folder: Path,
-    spool: Path,
-    progress: Progress,
-) -> tuple[Survey, list[str]]:
-    """A sample's design and final weights, with no variables yet; and warnings."""
-    spec, margins, identity = manifest.design, [], None
-    if subsample is not None:
-        identity = Subsample(
-            subsample, spec.subsamples[subsample].label or subsample, spec.subsamples[subsample].within
-        )
-    if spec.calibration:
-        rows = np.flatnonzero(intake.weightings[subsample].weight)
-        variables, columns = records.of(subsample)
-        margins = read_margins(spec.calibration, variables, columns, folder, lambda record: intake.place(rows[record]))
-    prepared = structure.prepared
-    final = final_weights(prepared, structure.weight, structure.supplied, spec.calibration, margins, spool, progress)
-    arrays = {"weight": final.weight, "psu": prepared.psu.astype(np.int32), "ssu": structure.ssu}
-    if final.replicates is not None:
-        arrays["replicates"] = final.replicates
-    design = replace(final.design, interval=spec.interval)
-    survey = Survey(design, {}, len(final.weight), arrays.__getitem__, has_ssu=bool(spec.ssu), subsample=identity)
-    return survey.holding(arrays), prepared.warnings + final.warnings
+def _series(manifest: Manifest, folder: Path, scratch: Path, progress: Progress, context: MaskingContext) -> Loaded:
+    """Each period is read, coded and masked on its own, so that a later one changes nothing in it."""
+    manifests, scratches, loaded = {}, {}, {}
+    for number, period in enumerate(manifest.periods):
+        with _in([period]):
+            manifests[period.code] = manifest.of_period(period)
+        scratches[period.code] = scratch / f"period-{number}"
+        scratches[period.code].mkdir()
+
+    def told(period: PeriodSpec) -> Progress:
+        return lambda stage, done: progress(f"{stage}, {period.code}", done)
+
+    strata: dict[str, str] = {}
+    for sample in samples_of(manifest.periods):
+        intakes = {}
+        for period in sample:
+            code = period.code
+            with _in([period]):
+                intakes[code] = take_in(manifests[code], folder, scratches[code], told(period), period.columns)
+            if not any(each.sample for each in manifest.periods):
+                check_independent(code, intakes[code], strata)
+        with _in(sample):
+            designs = {code: manifests[code].design for code in intakes}
+            found = shared_structures(designs, intakes, scratches[sample[0].code], progress)
+        for period in sample:
+            code = period.code
+            own = replace(context, previous=context.previous and single_period(context.previous, code))
+            with _in([period]):
+                loaded[code] = finish(
+                    manifests[code], intakes[code], found[code], folder, scratches[code], told(period), own
+                )
+    return stack(manifest, loaded, scratch)
 
 
-def _with_records(weighted: BySample, records: Records, masking: Masking | None = None) -> Survey:
-    def filled(subsample: str | None) -> Survey:
-        survey, (variables, columns) = weighted[subsample], records.of(subsample)
-        return survey.holding(survey.arrays | columns, variables=variables, masking=masking)
-
-    return replace(filled(None), subsamples={name: filled(name) for name in weighted if name is not None})
+@contextmanager
+def _in(periods: Sequence[PeriodSpec]) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        lacking = "the file has no column" in str(error)
+        cure = " If it was renamed, give 'columns'; if a variable was not asked then, give it 'periods'." * lacking
+        raise InputError(f"In period {' and '.join(period.code for period in periods)}: {error}{cure}") from None

@@ -95,6 +95,15 @@ def spooled(rows: Rows, records: int, replicates: int, spool: Path, progress: Pr
     return np.memmap(spool, float, "r", shape=(records, replicates))
 
 
+def stacked_on_disk(matrices: Sequence[tuple[Array, float]], spool: Path) -> Array:
+    """Replicate weights one under another, each times a factor."""
+    with spool.open("wb") as file:
+        for matrix, factor in matrices:
+            for part in chunks(*matrix.shape):
+                file.write((matrix[part] * factor).tobytes())
+    return np.memmap(spool, float, "r").reshape(-1, matrices[0][0].shape[1])
+
+
 def _check_weights(key: str, design: Design, records: int, cure: str) -> None:
     if records * design.replicates > MAX_WEIGHTS:
         raise InputError(

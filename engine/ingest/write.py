@@ -11,8 +11,8 @@ import duckdb
 import numpy as np
 
 from engine.arrays import Array, chunks
-from engine.ingest.prepare import Loaded
-from engine.microdata.store import DUCKDB_SETTINGS, FORMAT, About, StoredArray, served
+from engine.ingest.loaded import Loaded
+from engine.microdata.store import DUCKDB_SETTINGS, FORMAT, StoredArray, served
 from engine.microdata.survey import Survey
 from engine.progress import Progress
 
@@ -36,7 +36,7 @@ def _stored(array: Array, table: str, columns: list[str], dtype: str, scale: flo
     checksum = 0
     for part in chunks(len(array), len(columns)):
         checksum = zlib.crc32(served(array[part], dtype, scale).data, checksum)
-    return StoredArray(table, columns, dtype, scale, checksum)
+    return StoredArray(table, columns, dtype, scale, checksum, len(array))
 
 
 def _describe(survey: Survey, suffix: str, tables: dict[str, dict[str, Array]]) -> dict[str, Any]:
@@ -51,16 +51,27 @@ def _describe(survey: Survey, suffix: str, tables: dict[str, dict[str, Array]]) 
         scale = _lossless_scale(array) if array.ndim == 2 else None
         dtype = "int32" if scale else array.dtype.name
         stored[name] = _stored(array, table, list(columns), dtype, scale or 1.0)
-    design, apart = survey.design, {}
+    samples = [part.survey for part in survey.parts] or [survey]
+    subsamples = enumerate(survey.subsamples.values(), 1)
+    return {
+        "schemes": [_scheme(sample, f"factors{number}{suffix}", tables) for number, sample in enumerate(samples)],
+        "variables": {name: asdict(variable) for name, variable in survey.variables.items()},
+        "records": survey.records,
+        "arrays": {name: asdict(array) for name, array in stored.items()},
+        "masking": survey.masking and asdict(survey.masking),
+        "subsample": survey.subsample and asdict(survey.subsample),
+        "subsamples": [_describe(subsample, f"_{number}", tables) for number, subsample in subsamples],
+        "periods": [asdict(period) for period in survey.periods],
+    }
+
+
+def _scheme(sample: Survey, table: str, tables: dict[str, dict[str, Array]]) -> dict[str, Any]:
+    design, apart = sample.design, {}
     if design.factors is not None and design.factors.size > MAX_FACTORS_IN_DOCUMENT:
-        factors, table = design.factors.ravel(), "factors" + suffix
-        tables[table] = {"factor": factors}
-        apart["factors"] = asdict(_stored(factors, table, ["factor"], "float64", 1.0))
+        tables[table] = {"factor": design.factors.ravel()}
+        apart["factors"] = asdict(_stored(design.factors.ravel(), table, ["factor"], "float64", 1.0))
         design = replace(design, factors=None)
-    variables, masking = dict(survey.variables), survey.masking
-    about = About(design, variables, survey.records, survey.has_ssu, stored, masking, survey.subsample, [])
-    subsamples = [_describe(part, f"_{number}", tables) for number, part in enumerate(survey.subsamples.values(), 1)]
-    return asdict(about) | apart | {"subsamples": subsamples}
+    return {"design": asdict(design), "has_ssu": sample.has_ssu, **apart}
 
 
 def write_dataset(loaded: Loaded, path: Path, progress: Progress = lambda stage, done: None) -> None:
@@ -80,7 +91,7 @@ def write_dataset(loaded: Loaded, path: Path, progress: Progress = lambda stage,
                 connection.register("batch", {name: np.array(array[part]) for name, array in columns.items()})
                 connection.execute(f"INSERT INTO {table} FROM batch")
                 connection.unregister("batch")
-                progress(f"Storing {table.partition('_')[0]}", part.stop / length)
+                progress(f"Storing {table.rstrip('_0123456789')}", part.stop / length)
         connection.execute("CHECKPOINT")
     with path.open("rb") as file:
         os.fsync(file.fileno())

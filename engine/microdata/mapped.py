@@ -12,6 +12,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
@@ -21,6 +22,8 @@ from engine.arrays import Array, frozen
 from engine.deadline import off_the_clock
 from engine.design.patterns import REVISION, Patterns, read_patterns
 from engine.design.scheme import Design
+from engine.microdata.periods import replicates_name
+from engine.microdata.series import Scheme, as_series
 from engine.microdata.store import About, StoredArray, read_about, read_array
 from engine.microdata.survey import Survey
 
@@ -32,20 +35,25 @@ def open_survey(path: Path) -> Survey:
 
 
 def _survey(path: Path, about: About) -> Survey:
-    arrays = _Arrays(path, about)
-    return Survey(
-        about.design,
+    arrays, schemes = _Arrays(path, about), []
+    for number, (design, has_ssu) in enumerate(about.schemes):
+        stored = about.arrays.get(replicates_name(number) if about.periods else "replicates")
+        patterns = partial(arrays.patterns, stored.checksum if stored else 0)
+        schemes.append(Scheme(design, has_ssu, stored.scale if stored else 1.0, patterns))
+    survey = Survey(
+        schemes[0].design,
         about.variables,
         about.records,
         arrays.get,
-        replicate_scale=about.arrays["replicates"].scale if "replicates" in about.arrays else 1.0,
-        has_ssu=about.has_ssu,
+        replicate_scale=schemes[0].replicate_scale,
+        has_ssu=schemes[0].has_ssu,
         masking=about.masking,
-        patterns=arrays.patterns,
+        patterns=schemes[0].patterns,
         stored=tuple(about.arrays),
         subsample=about.subsample,
         subsamples={part.subsample.name: _survey(path, part) for part in about.subsamples if part.subsample},
     )
+    return as_series(survey, about.periods, schemes) if about.periods else survey
 
 
 def cache_folder(path: Path) -> Path:
@@ -72,7 +80,7 @@ class _Arrays:
             with off_the_clock(), self.lock:
                 if (array := self._current(name)) is None:
                     stamp, array = self._load(self.about.arrays[name], self.files[name])
-                    array = frozen(array if name == "replicates" else array.ravel())
+                    array = frozen(array if name.startswith("replicates") else array.ravel())
                     self.open[name] = stamp, array
         return array
 
@@ -89,7 +97,7 @@ class _Arrays:
         return None, np.concatenate(list(read_array(self.path, stored, self.about.records)))
 
     def _verified(self, stored: StoredArray, file: Path) -> tuple[Stamp, Array] | None:
-        stamp, shape = stamp_of(file), (self.about.records, len(stored.columns))
+        stamp, shape = stamp_of(file), (stored.rows or self.about.records, len(stored.columns))
         if stamp is None or stamp[1] != shape[0] * shape[1] * np.dtype(stored.dtype).itemsize:
             return None
         array = np.memmap(file, stored.dtype, "r", shape=shape)
@@ -104,9 +112,9 @@ class _Arrays:
                     output.write(rows.data)
             return self._verified(stored, file)
 
-    def patterns(self, design: Design, replicates: Array) -> Patterns:
+    def patterns(self, checksum: int, design: Design, replicates: Array) -> Patterns:
         """They take seconds to read from a million records, which no other worker or restart need spend again."""
-        file = cache_folder(self.path) / f"patterns-{REVISION}-{self.about.arrays['replicates'].checksum:08x}.npz"
+        file = cache_folder(self.path) / f"patterns-{REVISION}-{checksum:08x}.npz"
         if (found := _kept_patterns(file)) is None:
             with suppress(OSError), _turn_in(file.parent):
                 if (found := _kept_patterns(file)) is None:

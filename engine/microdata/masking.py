@@ -32,9 +32,10 @@ class Masking:
     report: MaskingReport | None = None  # none where the owner masked the file
     # By category, its emphasis and what it predicts of the answers. A reload reuses them to keep the same partners.
     effects: dict[str, list[list[float]]] | None = None
+    effects_by_period: dict[str, dict[str, list[list[float]]] | None] | None = None  # each is masked on its own
 
     @classmethod
     def from_document(cls, document: dict[str, Any]) -> "Masking":
         if report := document["report"]:
             report = MaskingReport(**report | {"shifts": [Shifts(**shifts) for shifts in report["shifts"]]})
-        return cls(document["settings"], report, document["effects"])
+        return cls(document["settings"], report, document["effects"], document.get("effects_by_period"))

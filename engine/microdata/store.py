@@ -2,6 +2,7 @@
 
 Tables: `about` (one JSON document), `records` (a column for each array) and, where the design holds them per
 record, `replicates`. The PSUs' replicate factors are in the document or, if there are many, in `factors`.
+In a series, each independent sample has its own design, `replicates` and `factors`, with its number in their names.
 Each subsample has the same again: a part of the document, and tables whose names end in its number.
 The document has a checksum for each array, against which every read is checked.
 """
@@ -21,6 +22,7 @@ from engine.arrays import Array, chunks
 from engine.design.scheme import Design
 from engine.errors import DamagedDataset
 from engine.microdata.masking import Masking
+from engine.microdata.periods import Period
 from engine.microdata.survey import Subsample, Variable
 
 FORMAT = 2
@@ -39,6 +41,7 @@ class StoredArray:
     dtype: str  # as it is served; replicate weights may be served as scaled integers
     scale: float
     checksum: int
+    rows: int | None = None  # format 1 has one for every record
 
     @property
     def name(self) -> str:
@@ -48,14 +51,14 @@ class StoredArray:
 
 @dataclass(frozen=True, eq=False)
 class About:
-    design: Design
+    schemes: list[tuple[Design, bool]]  # each independent sample's design, and whether it names secondary units
     variables: dict[str, Variable]
     records: int
-    has_ssu: bool
     arrays: dict[str, StoredArray]
     masking: Masking | None
     subsample: Subsample | None
     subsamples: list["About"]
+    periods: list[Period]
 
 
 def served(values: Array, dtype: str, scale: float) -> Array:
@@ -84,27 +87,38 @@ def read_about(path: Path) -> About:
 
 
 def _about(path: Path, document: dict[str, Any]) -> About:
-    design = document["design"]
+    variables = {name: Variable(**_with_tuples(fields)) for name, fields in document["variables"].items()}
+    return About(
+        [(_design(path, scheme), scheme["has_ssu"]) for scheme in document.get("schemes", [document])],
+        variables,
+        document["records"],
+        {name: StoredArray(**fields) for name, fields in document["arrays"].items()},
+        Masking.from_document(document["masking"]) if document.get("masking") else None,
+        Subsample(**document["subsample"]) if document.get("subsample") else None,
+        [_about(path, part) for part in document.get("subsamples", ())],
+        [Period(**period) for period in document.get("periods", ())],
+    )
+
+
+def _with_tuples(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _with_tuples(inner) for key, inner in value.items()}
+    return tuple(map(_with_tuples, value)) if isinstance(value, list) else value
+
+
+def _design(path: Path, scheme: dict[str, Any]) -> Design:
+    design = scheme["design"]
     design["coefficients"] = np.array(design["coefficients"], float)
     design["stratum"] = np.array(design["stratum"], int)
     for key, dtype in (("stratum_records", int), ("corrections", float)):
         if design.get(key) is not None:
             design[key] = np.array(design[key], dtype)
-    if "factors" in document:
+    if "factors" in scheme:
         count = len(design["stratum"]) * len(design["coefficients"])
-        design["factors"] = np.concatenate(list(read_array(path, StoredArray(**document["factors"]), count)))
+        design["factors"] = np.concatenate(list(read_array(path, StoredArray(**scheme["factors"]), count)))
     if design["factors"] is not None:
         design["factors"] = np.asarray(design["factors"], float).reshape(-1, len(design["coefficients"]))
-    variables = {
-        name: Variable(**{**fields, "codes": tuple(fields["codes"]), "labels": tuple(fields["labels"])})
-        for name, fields in document["variables"].items()
-    }
-    arrays = {name: StoredArray(**fields) for name, fields in document["arrays"].items()}
-    masking = Masking.from_document(document["masking"]) if document.get("masking") else None
-    subsample = Subsample(**document["subsample"]) if document.get("subsample") else None
-    subsamples = [_about(path, part) for part in document.get("subsamples", ())]
-    records, has_ssu = document["records"], document["has_ssu"]
-    return About(Design(**design), variables, records, has_ssu, arrays, masking, subsample, subsamples)
+    return Design(**design)
 
 
 def check_length(path: Path) -> None:
@@ -120,7 +134,7 @@ def read_array(path: Path, stored: StoredArray, records: int) -> Iterator[Array]
     checksum = 0
     select = f"SELECT {', '.join(stored.columns)} FROM {stored.table} WHERE rowid >= ? AND rowid < ?"
     with _reading(path) as connection:
-        for part in chunks(records, len(stored.columns), 5_000_000):
+        for part in chunks(stored.rows or records, len(stored.columns), 5_000_000):
             found = connection.execute(select, [part.start, part.stop]).fetchnumpy().values()
             columns = [column.filled(np.nan) if np.ma.isMaskedArray(column) else column for column in found]
             rows = served(np.stack(columns, axis=1), stored.dtype, stored.scale)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cache, cached_property
-from itertools import combinations, pairwise
+from itertools import combinations, compress, pairwise
 from typing import Any, Literal
 
 import numpy as np
@@ -11,10 +11,12 @@ import numpy as np
 from engine.arrays import Array, frozen
 from engine.deadline import off_the_clock
 from engine.design.patterns import PatternDesign, Patterns, read_patterns, with_patterns
+from engine.design.pooled import PooledDesign, pooled
 from engine.design.scheme import Design
 from engine.errors import QueryError, nearest
 from engine.memo import Memo
 from engine.microdata.masking import Masking
+from engine.microdata.periods import Period
 from engine.microdata.shape import Shape, shape_of
 from engine.schema import number_text
 
@@ -36,6 +38,17 @@ class Variable:
     subsample: str | None = None  # in which alone it was collected
     stratum: bool = False  # whether it is the design's stratum too
     place: int = field(default=0, compare=False)  # in the codebook
+    periods: tuple[str, ...] = ()  # in which it was asked, where that is not all
+    unlisted: tuple[tuple[str, str], ...] = ()  # periods, and codes that each would not have if loaded alone
+    link_errors: tuple[tuple[str, str, float], ...] = ()
+
+    def asked_in(self, period: str) -> bool:
+        return not self.periods or period in self.periods
+
+    def listed_in(self, periods: Collection[str]) -> Array:
+        """Which of its codes any of these periods has."""
+        unlisted = set(self.unlisted)
+        return np.array([any((period, code) not in unlisted for period in periods) for code in self.codes], bool)
 
 
 @dataclass(frozen=True)
@@ -43,6 +56,19 @@ class Subsample:
     name: str
     label: str
     within: str | None
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """An independent sample: some consecutive records, and their design with its arrays."""
+
+    number: int
+    rows: slice
+    survey: "Survey"
+
+    def span(self, rows: Array) -> slice:
+        """Where its records are among some ascending record numbers."""
+        return slice(*np.searchsorted(rows, [self.rows.start, self.rows.stop]).tolist())
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +87,8 @@ class Survey:
     subsample: Subsample | None = None  # which one this is, if it is not the full sample
     # Of the full sample. Each is a survey of its own, with its own weights and all the variables that its records have.
     subsamples: Mapping[str, "Survey"] = field(default_factory=dict)
+    periods: tuple[Period, ...] = ()
+    parts: tuple[Part, ...] = ()  # of a series, whose `psu` and `ssu` are numbered within each
     _orders: Memo[Array] = field(default_factory=lambda: Memo(20_000_000, lambda rows: 100 + len(rows)))
     _shapes: dict[str, Shape] = field(default_factory=dict)
     _pairs: dict[str, tuple[float, float] | None] = field(default_factory=dict)
@@ -129,6 +157,8 @@ class Survey:
     @property
     def df_count_records(self) -> bool:
         """Whether a domain's df follow its sample size, as where most records are their own PSU."""
+        if self.parts:
+            return any(part.survey.df_count_records for part in self.parts)
         design = self.design
         return design.structure == "unknown" or not design.clustered or 2 * design.psus > self.records
 
@@ -138,9 +168,32 @@ class Survey:
         return self._patterned or self
 
     @cached_property
+    def _coverings(self) -> Memo["Survey"]:
+        return Memo(200)
+
+    def covering(self, periods: Array) -> "Survey":
+        """The series to estimate from: with the samples of just these periods, which a mask picks out."""
+        samples = frozenset(period.sample for period in compress(self.periods, periods))
+
+        def narrowed() -> Survey:
+            parts = tuple(replace(p, survey=p.survey.with_pseudo_psus) for p in self.parts if p.number in samples)
+            return replace(self, design=pooled([part.survey.design for part in parts]), parts=parts)
+
+        return self._coverings.get(samples, narrowed)
+
+    def psus_of(self, rows: Array) -> Array:
+        """The design's PSU of each of some ascending records."""
+        psus = self.psu[rows]
+        if isinstance(self.design, PooledDesign):
+            for part, first in zip(self.parts, self.design.first_psus, strict=False):
+                own = part.span(rows)
+                psus[own] = part.survey.psu[rows[own] - part.rows.start] + first
+        return psus
+
+    @cached_property
     def _patterned(self) -> "Survey | None":
         design, stored = self.design, self.array
-        if design.structure != "unknown" or not design.clustered or isinstance(design, PatternDesign):
+        if self.parts or design.structure != "unknown" or not design.clustered or isinstance(design, PatternDesign):
             return None
         with off_the_clock():
             found = self.patterns(design, self.replicates)
@@ -183,9 +236,15 @@ class Survey:
             self._pairs[measure] = (low, high) if low < high and not ((low < values) & (values < high)).any() else None
         return self._pairs[measure]
 
+    def has(self, name: str, period: Period) -> bool:
+        return period.sample is not None and self.variables[name].asked_in(period.code)
+
     def shape(self, measure: str) -> Shape:
         if measure not in self._shapes:
-            self._shapes[measure] = shape_of(self.column(measure), self.weight)
+            # In a series it is the first period's, so that a later one changes no status.
+            first = next((period for period in self.periods if self.has(measure, period)), None)
+            rows, years = (first.rows, first.years) if first else (slice(None), 1)
+            self._shapes[measure] = shape_of(self.column(measure)[rows], self.weight[rows] / years)
         return self._shapes[measure]
 
     def variable(self, name: str, key: str, kind: str | None = None) -> Variable:

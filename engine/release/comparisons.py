@@ -6,16 +6,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from engine.arrays import Array
+from engine.design.scheme import Design
 from engine.disclosure.profiles.protocol import Profile
 from engine.disclosure.rounding import for_deriving
 from engine.domain.layout import Layout, shown_places
+from engine.domain.periods import across_a_break, period_sets
 from engine.errors import QueryError, nearest
-from engine.estimation.contrasts import adjust_p_values, contrast
+from engine.estimation.contrasts import Contrasting, adjust_p_values
 from engine.estimation.df.thumb import adjusted_rule_of_thumb
 from engine.estimation.estimates import Estimates
 from engine.estimation.heaped import SE_LEVEL, through_shares
+from engine.estimation.time_contrasts import period_shares
 from engine.query import Adjustment, Compare, Query, TableQuery
-from engine.release.figures import mark_undefined, shown_p_values, t_figures
+from engine.release.figures import is_clear, mark_undefined, shown_p_values, t_figures
+from engine.release.over_time import ACROSS_A_BREAK, linking
 from engine.release.protected_table import ProtectedTable
 from engine.release.types import Cell, Comparison, Figure
 from engine.release.verdicts import WITHHELD, Verdicts
@@ -30,6 +34,17 @@ class Side:
 
     estimates: Estimates
     cells: Sequence[Cell]
+
+
+@dataclass(frozen=True, eq=False)
+class Pairing:
+    """What is known of each pair beyond its two figures."""
+
+    design: Design
+    n: Array  # in the union of their domains
+    most_df: Array | float = np.inf
+    linking: Array | float = 0.0  # the variance that linking their periods' scales adds
+    across_a_break: Array | bool = False
 
 
 def resolve_pairs(query: TableQuery, layout: Layout) -> Array:
@@ -78,26 +93,25 @@ def compare(profile: Profile, table: ProtectedTable, cells: Sequence[Cell], aske
     numbers = [np.ravel_multi_index(tuple(side.T), layout.shape) for side in places]
     first, second = ([cells[index] for index in np.searchsorted(table.listed, side)] for side in numbers)
     n = estimates.n[numbers[0]] + estimates.n[numbers[1]] - _overlap(table, places)
+    pairing = Pairing(table.survey.design, n, _remainder_df(profile, table, places))
+    if table.survey.periods:
+        sets = period_sets(layout)[numbers]
+        shares = period_shares(table.survey, sets[0]) - period_shares(table.survey, sets[1])
+        broken = across_a_break(table.survey, sets[0] | sets[1])
+        pairing = replace(pairing, linking=linking(table.survey, query, shares), across_a_break=broken)
     sides = Side(estimates.at(numbers[0]), first), Side(estimates.at(numbers[1]), second)
-    return compare_sides(profile, query, asked.adjust, *sides, n, _remainder_df(profile, table, places))
+    return compare_sides(profile, query, asked.adjust, *sides, pairing)
 
 
 def compare_sides(
-    profile: Profile,
-    query: Query,
-    adjust: Adjustment,
-    one: Side,
-    other: Side,
-    n: Array,
-    most_df: Array | float = np.inf,
+    profile: Profile, query: Query, adjust: Adjustment, one: Side, other: Side, pairing: Pairing
 ) -> list[Comparison]:
-    """`n` is the size of the union of each pair's domains."""
     first, second = one.cells, other.cells
-    differences, ratios, p = _contrasts(profile, query, one, other, n, most_df)
+    differences, ratios, p = _contrasts(profile, query, one, other, pairing)
 
     # A withheld comparison is no part of the family, or it would move the others.
     family = np.array([figure["estimate"] is not None for figure in differences], bool)
-    adjusted = np.full(len(n), np.nan)
+    adjusted = np.full(len(p), np.nan)
     adjusted[family] = profile.precision.p(adjust_p_values(p[family], adjust))
 
     comparisons = []
@@ -113,7 +127,7 @@ def compare_sides(
         )
         if figure["estimate"] is not None:
             comparison["p_value"], comparison["p_adjusted"] = float(p[index]), float(adjusted[index])
-            clear = adjusted[index] <= round(1 - query.confidence, 12)  # p-values are rounded up
+            clear = is_clear(adjusted[index], query.confidence)
             comparison["verdict"] = (
                 ("higher" if figure["estimate"] > 0 else "lower") if clear else "not distinguishable"
             )
@@ -122,18 +136,22 @@ def compare_sides(
 
 
 def _contrasts(
-    profile: Profile, query: Query, one: Side, other: Side, n: Array, most_df: Array | float
+    profile: Profile, query: Query, one: Side, other: Side, pairing: Pairing
 ) -> tuple[list[Figure], list[Figure], Array]:
     """The differences, the ratios and the p-values, as they are shown."""
-    design, precision = profile.survey.design, profile.precision
+    design, n, precision = pairing.design, pairing.n, profile.precision
     first, second = for_deriving(one.estimates), for_deriving(other.estimates)
     percents = isinstance(query, TableQuery) and query.of is not None
-    contrasts = contrast(design, query.df_method or design.df_method, first, second, n, most_df, percents)
+    contrasting = Contrasting(
+        design, query.df_method or design.df_method, (first, second), n, pairing.most_df, percents
+    )
+    contrasts = contrasting.difference_and_ratio(pairing.linking)
     difference, ratio = (replace(found, df=precision.df(profile.protect_derived(found).df)) for found in contrasts)
 
     def shown(found: Estimates, places: Sequence[int]) -> list[Figure]:
         firsts, seconds = ([side.cells[place] for place in places] for side in (one, other))
-        return _figures(precision.apply(found), firsts, seconds, query.confidence)
+        broken = np.broadcast_to(pairing.across_a_break, len(n))[list(places)]
+        return _figures(precision.apply(found), firsts, seconds, broken, query.confidence)
 
     differences, ratios = shown(difference, range(len(n))), shown(ratio, range(len(n)))
     p = shown_p_values(precision.apply(difference), precision)
@@ -147,7 +165,9 @@ def _contrasts(
     return differences, ratios, p
 
 
-def _figures(found: Estimates, first: Sequence[Cell], second: Sequence[Cell], confidence: float) -> list[Figure]:
+def _figures(
+    found: Estimates, first: Sequence[Cell], second: Sequence[Cell], broken: Array, confidence: float
+) -> list[Figure]:
     """A contrast is no better than the worse of its two cells."""
 
     def either(status: str) -> Array:
@@ -158,6 +178,7 @@ def _figures(found: Estimates, first: Sequence[Cell], second: Sequence[Cell], co
     verdicts.mark(either("unreliable"), "unreliable", "One of the two figures is not reliable enough to show.")
     verdicts.mark(either("undefined"), "undefined", "One of the two figures cannot be estimated.")
     mark_undefined(found, verdicts)
+    verdicts.mark(broken, "caution", ACROSS_A_BREAK)
     verdicts.mark(either("caution"), "caution", "One of the two figures is imprecise.")
     return t_figures(found, confidence, verdicts)
 
@@ -191,8 +212,8 @@ def _remainder_df(profile: Profile, table: ProtectedTable, places: Array) -> Arr
     if nested.any():
         parts = layout.margin_sums()
         rest = parts[outer[nested]] - parts[inner[nested]]
-        in_psu = rest @ raw.in_psu[layout.containing()[:, 0]].astype(np.float32) > 0
+        in_psu = (rest @ raw.in_psu[layout.containing()[:, 0]].astype(float)).astype(raw.in_psu.dtype)
         # A rest that is in no PSU was taken whole, and has no error to estimate.
         sampled = in_psu.any(axis=1) | (in_psu.shape[1] == 0)
-        most[nested] = np.where(sampled, adjusted_rule_of_thumb(profile.survey.design, in_psu, n[nested]), np.inf)
+        most[nested] = np.where(sampled, adjusted_rule_of_thumb(table.survey.design, in_psu, n[nested]), np.inf)
     return most

@@ -24,6 +24,16 @@ class CodebookEntry:
     plausible_values: int | None
     question: str | None
     subsample: str | None  # in which alone it was collected
+    periods: list[str] | None  # in which it was asked, where that is not all
+
+
+@dataclass(frozen=True)
+class PeriodSummary:
+    code: str
+    label: str
+    start: float
+    years: float
+    break_before: str | None
 
 
 @dataclass(frozen=True)
@@ -63,6 +73,7 @@ class Description:
     variables: list[CodebookEntry]
     design: DesignSummary
     rules: PublicRules
+    periods: list[PeriodSummary]
 
 
 def describe(survey: Survey, profile: Profile) -> Description:
@@ -78,6 +89,7 @@ def describe(survey: Survey, profile: Profile) -> Description:
             variable.draws if variable.draws > 1 else None,
             variable.question,
             variable.subsample,
+            list(variable.periods) or None,
         )
         for variable in survey.codebook.values()
         if policy.serves(variable.name)
@@ -88,7 +100,7 @@ def describe(survey: Survey, profile: Profile) -> Description:
         replicates=None if design.linearized else design.replicates,
         structure=design.structure,
         strata=design.strata or None,
-        psus=(design.psus or None) if design.clustered else None,
+        psus=(design.sampling_units or None) if design.clustered else None,
         traditional_df=design.traditional_df,
         df_method=design.df_method,
         records=None if policy.confidential else survey.records,
@@ -110,7 +122,8 @@ def describe(survey: Survey, profile: Profile) -> Description:
         design_effects=policy.design_effects or not policy.confidential,
         models=policy.models,
     )
-    return Description(variables, summary, rules)
+    periods = [PeriodSummary(p.code, p.label, p.start, p.years, p.break_before) for p in survey.periods]
+    return Description(variables, summary, rules, periods)
 
 
 def measure_statistics() -> dict[str, str]:

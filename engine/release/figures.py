@@ -16,6 +16,7 @@ from engine.release.types import Figure, Test
 from engine.release.verdicts import SHOWN, Status, Verdicts
 
 _UNDEFINED = {
+    Undefined.NOT_ASKED: "Not asked in this period.",
     Undefined.EMPTY: "No respondents are in this group.",
     Undefined.NO_DF: "The group lies in too few sampling units to estimate a standard error.",
     Undefined.VANISHING_DENOMINATOR: "The denominator is zero in the sample or in one of its replicates.",
@@ -61,6 +62,11 @@ def t_figures(estimates: Estimates, confidence: float, verdicts: Verdicts, show_
 
 def shown_p_values(estimates: Estimates, precision: Precision) -> Array:
     return precision.p(p_values(least_significant(estimates)))
+
+
+def is_clear(p: float | None, confidence: float) -> bool:
+    """A p-value that equals the level has been rounded up to it."""
+    return p is not None and p <= round(1 - confidence, 12)
 
 
 def add_extras(shown: Sequence[Figure], estimates: Estimates, include: Sequence[Extra]) -> None:

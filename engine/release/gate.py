@@ -10,8 +10,10 @@ from engine.disclosure.profiles.protocol import Profile
 from engine.disclosure.profiles.registry import PROFILES
 from engine.domain.formula import resolve_model
 from engine.domain.layout import Layout, resolve_table, shown_places
+from engine.domain.periods import across_a_break, covered_codes, for_estimating, period_sets
 from engine.estimation.accumulate import check_size
 from engine.estimation.statistics.registry import statistic_of
+from engine.microdata.periods import PERIOD
 from engine.microdata.survey import Survey
 from engine.query import ModelQuery, Query, TableQuery
 from engine.release import wording
@@ -20,8 +22,11 @@ from engine.release.figures import add_extras, figures, mark_undefined
 from engine.release.independence import independence, tested_layout
 from engine.release.limits import interval_name, limits_of, skew_notes
 from engine.release.models import release_model
+from engine.release.over_time import ACROSS_A_BREAK
+from engine.release.period_wording import period_clause, period_notes
 from engine.release.protected_table import ProtectedTable, protect_table, standard_population
 from engine.release.reliability import judge, judge_coverage, judged_for_comparing
+from engine.release.trends import trend_sets, trends
 from engine.release.types import Category, Cell, Dimension, Methods, ModelRelease, Provenance, TableRelease
 from engine.release.verdicts import WITHHELD, Verdicts
 
@@ -42,10 +47,10 @@ class Gate:
         self.codebook = replace(survey, variables=served, subsamples={})
         self.served = replace(self.codebook, variables={n: v for n, v in served.items() if n in survey.variables})
 
-    def sample_for(self, query: Query) -> tuple[Survey, Profile]:
-        """The sample whose weight the query's variables need, and its profile."""
+    def sample_for(self, query: Query, layout: Layout) -> tuple[Survey, Profile]:
+        """The sample whose weight the query's variables need, with the design of its periods; and its profile."""
         sample = self.survey.narrowest(query.variables & self.codebook.variables.keys())
-        return sample.with_pseudo_psus, self._profiles[sample.subsample.name if sample.subsample else None]
+        return for_estimating(sample, layout), self._profiles[sample.subsample.name if sample.subsample else None]
 
     def table(self, query: TableQuery) -> TableRelease:
         return self.release(self.protect_table(query))
@@ -55,7 +60,7 @@ class Gate:
         statistic_of(query)
         check_combinations(self.policy, query)
         layout = resolve_table(self.codebook, query)
-        survey, profile = self.sample_for(query)
+        survey, profile = self.sample_for(query, layout)
         admit_options(survey, self.policy, query)
         profile.admit(query, layout)
         check_size(survey, layout, query.uses_covariances)
@@ -66,15 +71,17 @@ class Gate:
             resolve_pairs(query, layout)
         if query.test:
             tested_layout(layout)
+        if query.trend:
+            trend_sets(layout)
         return layout
 
     def protect_table(self, query: TableQuery) -> ProtectedTable:
         layout = self.admit(query)
-        return protect_table(*self.sample_for(query), query, layout)
+        return protect_table(*self.sample_for(query, layout), query, layout)
 
     def release(self, table: ProtectedTable) -> TableRelease:
         policy, query, layout = self.policy, table.query, table.layout
-        survey, profile = self.sample_for(query)
+        survey, profile = self.sample_for(query, layout)
         estimates, rule = table.protected.estimates, table.protected.rule
         if query.of:
             estimates, rule = estimates.at(table.listed), rule[table.listed]
@@ -84,6 +91,8 @@ class Gate:
         interval, shapes = query.interval or survey.design.interval, [survey.shape(name) for name in query.measures]
         judge(policy, statistic, estimates, verdicts, shapes)
         judge_coverage(policy, query, interval, estimates, verdicts, shapes)
+        if survey.periods:
+            verdicts.mark(across_a_break(survey, period_sets(layout))[table.listed], "caution", ACROSS_A_BREAK)
         limits = limits_of(statistic, interval, estimates, query.confidence)
         shown = figures(estimates, limits, verdicts, policy.shows_n)
         add_extras(shown, estimates, query.include)
@@ -99,28 +108,33 @@ class Gate:
         ]
         keys = [dict(zip(query.dimensions, codes, strict=True)) for codes in product(*(d.labels for d in dimensions))]
         cells: list[Cell] = [{"key": key, **figure} for key, figure in zip(keys, shown, strict=True)]
-        compared = judged_for_comparing(policy, statistic, estimates, cells, shapes) if query.compare else cells
-        method = self._methods(survey, query, interval_name(statistic, interval, estimates))
+        compared = (
+            judged_for_comparing(policy, statistic, estimates, cells, shapes) if query.compare or query.trend else cells
+        )
+        method = self._methods(survey, layout, query, interval_name(statistic, interval, estimates))
         notes = wording.table_notes(survey, policy, query) + skew_notes(statistic, interval, estimates, verdicts.shown)
+        notes += period_notes(survey, query, layout, statistic.additive)
+        unit = statistic.unit([survey.variables[name].unit for name in query.measures])
         return TableRelease(
-            title=wording.table_title(survey, query),
+            title=wording.table_title(survey, query) + period_clause(survey, layout, PERIOD in query.crossed),
             method=method,
             notes=self._method_notes(survey, method) + notes,
             query=query,
-            unit=statistic.unit([survey.variables[name].unit for name in query.measures]),
+            unit=unit,
             dimensions=dimensions,
             cells=cells,
             comparisons=compare(profile, table, compared, query.compare) if query.compare else [],
             tests=[independence(survey, profile, query, layout)] if query.test else [],
+            trends=trends(profile, table, compared, unit) if query.trend else [],
         )
 
     def model(self, query: ModelQuery) -> ModelRelease:
         check_combinations(self.policy, query)
         formula = resolve_model(self.codebook, query)
-        survey, profile = self.sample_for(query)
+        survey, profile = self.sample_for(query, formula.domain)
         admit_options(survey, self.policy, query)
         profile.admit(query, formula.crossed)
-        method = self._methods(survey, query, "t")
+        method = self._methods(survey, formula.domain, query, "t")
         return release_model(survey, profile, formula, method, self._method_notes(survey, method))
 
     def _method_notes(self, survey: Survey, method: Methods) -> list[str]:
@@ -130,7 +144,7 @@ class Gate:
             *wording.rounding_notes(self.policy),
         ]
 
-    def _methods(self, survey: Survey, query: Query, interval: str) -> Methods:
+    def _methods(self, survey: Survey, layout: Layout, query: Query, interval: str) -> Methods:
         design = survey.design
         return Methods(
             **asdict(self.provenance),
@@ -145,4 +159,5 @@ class Gate:
             reliability=self.policy.reliability,
             rounding=self.policy.rounding,
             subsample=survey.subsample.name if survey.subsample else None,
+            periods=covered_codes(survey, layout),
         )

@@ -54,7 +54,12 @@ def independence(survey: Survey, profile: Profile, query: TableQuery, layout: La
     if profile.policy.confidential and (protected.rule[interior] != Rule.NONE).any():
         return no_test(NAME, "confidential", WITHHELD)
 
-    estimates, found = protected.estimates, None
+    # The test is of the whole table, in which a period counts by its years.
+    estimates, years, found = protected.estimates, table.years, None
+    noise = None if estimates.noise is None else np.nan_to_num(estimates.noise) * years**2
+    estimates = replace(
+        estimates, value=np.nan_to_num(estimates.value) * years, variance=estimates.variance * years**2, noise=noise
+    )
     deviations, total_variance = _share_deviations(table, interior)
     if np.isfinite(deviations).all() and estimates.df[-1] >= 1:
         covariance = profile.protect_test(estimates, interior, deviations @ deviations.T, total_variance)

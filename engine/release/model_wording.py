@@ -4,7 +4,9 @@ from collections.abc import Mapping
 
 from engine.domain.formula import Formula
 from engine.errors import listing
+from engine.microdata.periods import PERIOD
 from engine.microdata.survey import Survey
+from engine.release.period_wording import period_clause, period_notes
 from engine.release.wording import filter_notes, label_of, variable_notes, where_clause
 
 
@@ -17,13 +19,18 @@ def model_title(survey: Survey, formula: Formula) -> str:
         listing([" × ".join(label_of(survey, name) for name in effect) for effect in formula.query.effects])
         or "a constant"
     )
-    return f"{query.family.capitalize()} regression of {outcome} on {on}{where_clause(survey, query.where)}"
+    when = period_clause(survey, formula.domain, PERIOD in query.predictors)
+    return f"{query.family.capitalize()} regression of {outcome} on {on}{where_clause(survey, query.where)}{when}"
 
 
 def model_notes(survey: Survey, formula: Formula, bases: Mapping[str, str]) -> list[str]:
     query, axes = formula.query, formula.axes
     notes = variable_notes(survey, [query.outcome, *query.predictors], sorted(query.variables))
-    notes += filter_notes(survey, query.where)
+    notes += filter_notes(survey, query.where) + period_notes(survey, query, formula.domain, additive=False)
+    if PERIOD in query.predictors and survey.variables[query.outcome].link_errors:
+        notes.append(
+            "The standard errors leave out the error in linking the periods' scales. A table's comparisons have it."
+        )
     if named := [f"{axes[n].labels[axes[n].codes.index(code)]} for {label_of(survey, n)}" for n, code in bases.items()]:
         notes.append(f"Each category is set against a base: {listing(named)}.")
     if query.interactions:

@@ -16,7 +16,7 @@ from engine.estimation.models.regression import FAILS_IN_A_REPLICATE, NOT_ESTIMA
 from engine.estimation.statistics.registry import STATISTICS
 from engine.microdata.survey import Survey
 from engine.query import TableQuery
-from engine.release.comparisons import Side, compare_sides, resolve_pairs
+from engine.release.comparisons import Pairing, Side, compare_sides, resolve_pairs
 from engine.release.figures import figures, mark_undefined
 from engine.release.limits import limits_of
 from engine.release.protected_table import protect_cells
@@ -91,7 +91,7 @@ class Predictions:
             return []
         one, other = (Side(estimates.at(side), [cells[place] for place in side]) for side in self.pairs)
         n = estimates.n[self.pairs].sum(axis=0)
-        return compare_sides(self.profile, self.formula.query, asked.adjust, one, other, n)
+        return compare_sides(self.profile, self.formula.query, asked.adjust, one, other, Pairing(self.survey.design, n))
 
     def _withheld_in_a_table(self) -> Array:
         """With no other predictor, a prediction is that table's cell."""

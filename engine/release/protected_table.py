@@ -26,6 +26,7 @@ QUANTILE_BLOCK = 4
 
 @dataclass(frozen=True, eq=False)
 class ProtectedTable:
+    survey: Survey  # with the design that its figures come from
     query: TableQuery
     layout: Layout
     raw: Estimates
@@ -49,7 +50,7 @@ def protect_cells(profile: Profile, table: Table) -> tuple[Estimates, Protected]
     protect = partial(profile.protect_table, table, statistic)
     found = statistic.estimate_under(table, protect, _smoothing(profile.policy))
     in_tail = np.logical_and(profile.policy.confidential, found.in_tail)
-    rule = first_rule(profile.table_rules(table, found.raw), in_tail * Rule.TAIL)
+    rule = first_rule(profile.table_rules(table, found.raw), in_tail * Rule.TAIL) * (table.years > 0)
     return found.raw, Protected(profile.protect_derived(found.protected), rule)
 
 
@@ -58,15 +59,16 @@ def protect_table(survey: Survey, profile: Profile, query: TableQuery, layout: L
     statistic = statistic_of(query)
     protected = Protected(profile.precision.apply(protected.estimates, statistic.contribution), protected.rule)
     if query.standardize is None:
-        return ProtectedTable(query, layout, raw, protected)
+        return ProtectedTable(survey, query, layout, raw, protected)
     # The asker chooses the weights, and could put them all on one part. So every part must be releasable.
     population = standard_population(query.standardize, layout)
     rules = protected.rule.reshape(len(population) + 1, -1)
     rule = first_rule(rules[-1], (rules != Rule.NONE).any(axis=0) * Rule.PART)
     average = profile.protect_derived(standardize(survey.design, for_deriving(protected.estimates), population))
     averaged = Protected(profile.precision.apply(average, statistic.contribution), rule)
-    remaining = replace(layout, axes=layout.axes[1:])
-    return ProtectedTable(query, remaining, standardize(survey.design, raw, population), averaged)
+    over = layout.axes[0]
+    remaining = replace(layout, axes=layout.axes[1:], keep=layout.keep | {over.variable.name: over.group >= 0})
+    return ProtectedTable(survey, query, remaining, standardize(survey.design, raw, population), averaged)
 
 
 def standard_population(standard: Standardize, layout: Layout) -> Array:

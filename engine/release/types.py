@@ -47,6 +47,19 @@ class Coefficient(Figure):
     odds_ratio_ci: NotRequired[list[float] | None]
 
 
+class TestedFigure(Figure):
+    p_value: float | None  # against zero
+
+
+class Trend(TestedFigure):
+    """The change in a year."""
+
+    key: dict[str, str | None]
+    verdict: Literal["rose", "fell", "no clear trend"] | None
+    summary: str | None  # such as "rose by 0.7 points a year"
+    bend: TestedFigure | None  # the coefficient of the square of time, from four periods
+
+
 class Comparison(TypedDict):
     """The first cell less, and over, the second."""
 
@@ -111,6 +124,7 @@ class Methods(Provenance):
     reliability: Standard
     rounding: bool
     subsample: str | None  # whose weight the figures take
+    periods: list[str]  # that they come from
 
     @property
     def coarse_df(self) -> bool:
@@ -137,6 +151,7 @@ class TableRelease(Release):
     cells: list[Cell]
     comparisons: list[Comparison]
     tests: list[Test]
+    trends: list[Trend]
 
     @property
     def size(self) -> int:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from engine.disclosure.policy import Policy
 from engine.errors import listing
 from engine.estimation.statistics.registry import statistic_of
+from engine.microdata.periods import PERIOD
 from engine.microdata.survey import Survey
 from engine.query import Condition, DfMethod, TableQuery
 from engine.schema import number_text
@@ -47,9 +48,13 @@ def table_title(survey: Survey, query: TableQuery) -> str:
     return subject + by + adjusted + where_clause(survey, query.where)
 
 
+def _apart_from_periods(survey: Survey, where: Sequence[Condition]) -> list[Condition]:
+    return [condition for condition in where if not (survey.periods and condition.variable == PERIOD)]
+
+
 def where_clause(survey: Survey, where: Sequence[Condition]) -> str:
     parts = []
-    for condition in where:
+    for condition in _apart_from_periods(survey, where):
         variable = survey.variables[condition.variable]
         if condition.codes is not None:
             labels = _labels(survey, variable.name, condition.codes)
@@ -97,7 +102,7 @@ def filter_notes(survey: Survey, where: Sequence[Condition]) -> list[str]:
     """What a title had no room for."""
     return [
         f"The filter on {label_of(survey, condition.variable)} keeps {listing(labels)}."
-        for condition in where
+        for condition in _apart_from_periods(survey, where)
         if len(labels := _labels(survey, condition.variable, condition.codes or ())) > _MOST_IN_TITLE
     ]
 
@@ -118,6 +123,10 @@ def table_notes(survey: Survey, policy: Policy, query: TableQuery) -> list[str]:
     notes += [
         f"Bands of {label_of(survey, n)} are in {unit}." for n in query.bands if (unit := survey.variables[n].unit)
     ]
+    if query.trend:
+        notes.append("A trend is the least-squares slope of the periods' figures on time, each at its period's middle.")
+    if (query.compare or query.trend) and any(survey.variables[name].link_errors for name in query.measures):
+        notes.append("Changes in a mean or percentile between periods allow for the error in linking their scales.")
     if query.base == "table":
         notes.append("Percentages are shares of everyone in the table, not of each group.")
     if query.p is not None and policy.confidential:

@@ -27,7 +27,7 @@ from engine.domain.table import Table
 from engine.errors import Refusal
 from engine.estimation.estimates import Estimates, sum_of_squares
 from engine.estimation.models.regression import Regression
-from engine.estimation.statistics.protocol import Statistic
+from engine.estimation.statistics.protocol import Noise, Statistic
 from engine.memo import Memo
 from engine.microdata.survey import Survey
 from engine.query import ModelQuery, Query
@@ -87,6 +87,8 @@ class Perturb(Profile):
         query, layout = table.query, table.layout
         cells = self.cells(layout, table.selection)
         noise = statistic.noise(table, raw.value, cells)
+        if statistic.additive:
+            noise = Noise(divide(noise.error, table.years), divide(noise.variance, table.years**2))
         n = self.coarse_n(cells)[layout.bases()] if query.of else self.coarse_n(cells)
         noisy = replace(raw, value=raw.value + noise.error, n=n, members=n, fixed=False)
         purpose = statistic.name, query.of, *layout.measures
@@ -159,7 +161,7 @@ class Perturb(Profile):
         )
 
     def coarse_df(self, df: Array) -> Array:
-        return coarse_df(df, self.survey.design.traditional_df)
+        return coarse_df(df, self.precision.whole_df)
 
 
 def _noise_in_deviations(estimates: Estimates, draws: Draws, purpose: tuple[object, ...]) -> Estimates:

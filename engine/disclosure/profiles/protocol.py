@@ -16,6 +16,8 @@ from engine.estimation.statistics.protocol import Statistic
 from engine.microdata.survey import Survey
 from engine.query import Query
 
+UNBOUNDED = 10**9
+
 
 class Profile(ABC):
     def __init__(self, survey: Survey, policy: Policy, secret: bytes, wider: Self | None = None) -> None:
@@ -24,7 +26,8 @@ class Profile(ABC):
         # Noise hides a sample size already. Where df count records, they give it away as surely as n would.
         hides_n = policy.confidential and not self.noisy and (policy.rounding or not policy.show_n)
         steps_df = policy.rounding or (hides_n and survey.df_count_records)
-        steps_skewness, whole_df = policy.rounding or policy.confidential, survey.design.traditional_df
+        steps_skewness = policy.rounding or policy.confidential
+        whole_df = UNBOUNDED if survey.periods else survey.design.traditional_df  # a series' grow with each period
         self.precision = Precision(policy.rounding, hides_n, policy.shows_n, steps_df, steps_skewness, whole_df)
 
     @property

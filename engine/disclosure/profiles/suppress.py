@@ -1,7 +1,7 @@
 """The `suppress` profile: exact figures, for the cells that follow from their pattern and pass the primary rules."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -18,10 +18,13 @@ from engine.disclosure.primary import Rule, first_rule, percent_rules, primary_r
 from engine.disclosure.profiles.protocol import ExactProfile
 from engine.domain.formula import Formula
 from engine.domain.layout import Layout
-from engine.domain.selection import Selection
+from engine.domain.periods import period_sets
+from engine.domain.selection import Selection, select
 from engine.domain.table import Table
 from engine.errors import Refusal
 from engine.estimation.estimates import Estimates
+from engine.microdata.periods import PERIOD
+from engine.microdata.series import single_period
 from engine.microdata.survey import Survey, presence_name, with_presence
 from engine.query import Query
 
@@ -40,11 +43,13 @@ class Suppress(ExactProfile):
     def __init__(self, survey: Survey, policy: Policy, secret: bytes, wider: Self | None = None) -> None:
         super().__init__(with_presence(survey, policy.knowable_missing), policy, secret, wider)
         self.patterns: Patterns = Patterns(self.survey, policy, wider.patterns if wider else None)
+        self._stored = survey
+        self._periods: dict[str, Suppress] = {}
 
     def admit(self, query: Query, layout: Layout) -> None:
         survey, policy = self.survey, self.policy
         admit_confidential(survey, policy, query, layout)
-        counted = counted_variables(survey, policy, layout)
+        counted = [n for n in counted_variables(survey, policy, query, layout) if not (survey.periods and n == PERIOD)]
         sizes = [len(survey.variables[name].codes) if name in layout.variables else 2 for name in counted]
         if math.prod(size + 1 for size in sizes) > policy.max_cells:
             raise Refusal(
@@ -57,7 +62,7 @@ class Suppress(ExactProfile):
         rule = self.rules(layout, table.selection)
         if not table.query.of:
             return rule
-        possible = self._judge(layout, None).possible
+        possible = np.sum(self._by_period(layout, lambda own, cells: own._judge(cells, None).possible), axis=0)
         return percent_rules(rule, layout.bases(), raw, self.policy.min_n, whole=possible == possible[layout.bases()])
 
     def withholds_model(self, formula: Formula, selection: Selection) -> bool:
@@ -66,10 +71,37 @@ class Suppress(ExactProfile):
         return tells_of_withheld_cells(*model) or (not self.policy.rounding and scores_give_counts(*model))
 
     def rules(self, layout: Layout, selection: Selection) -> Array:
+        """A cell that pools periods must pass in each. Otherwise it, less the others, would give the withheld one."""
+        return first_rule(*self._by_period(layout, Suppress._rules))
+
+    def _by_period(self, layout: Layout, judge: Callable[["Suppress", Layout], Array]) -> list[Array]:
+        """Each period has the patterns that it would have alone, so adding another changes none of them."""
+        if not self.survey.periods:
+            return [judge(self, layout)]
+        shape = [
+            1 if axis.variable.name == PERIOD else size for axis, size in zip(layout.axes, layout.shape, strict=True)
+        ]
+        found = []
+        for period, taken in zip(self.survey.periods, period_sets(layout).T, strict=True):
+            if taken.any():
+                own = self._of_period(period.code)
+                judged = judge(own, _in_period(layout, self.survey, own.survey, period.code)).reshape(shape)
+                found.append(np.broadcast_to(judged, layout.shape).ravel() * taken)
+        return found
+
+    def _of_period(self, code: str) -> "Suppress":
+        if code not in self._periods:
+            single = single_period(self._stored, code)
+            assert single is not None
+            self._periods[code] = Suppress(single, self.policy, self.secret, self.wider and self.wider._of_period(code))
+        return self._periods[code]
+
+    def _rules(self, layout: Layout) -> Array:
         """A cell must pass in the pattern of the counts and in that of each of its measures."""
         counts = self._judge(layout, None)
         rules = [counts.rule, *(self._judge(layout, measure).rule for measure in layout.measures)]
         if len(layout.measures) > 1 and not all(self.survey.variables[name].complete for name in layout.measures):
+            selection = select(self.survey, layout)
             for measure in layout.measures:  # fewer respondents have all the measures than have each
                 together = tally(self.survey, selection, measure).with_margins(layout.interior)
                 rules.append(primary_rules(self.policy, together) * (counts.possible > 0))
@@ -92,6 +124,22 @@ class Suppress(ExactProfile):
         possible = layout.add_margins(np.bincount(target, ~pattern.impossible[source], cells))
         primary = primary_rules(self.policy, contributions) * (possible > 0)
         return _Judged(first_rule(primary, ~is_known(fingerprints) * Rule.COMPLEMENTARY), possible)
+
+
+def _in_period(layout: Layout, series: Survey, single: Survey, code: str) -> Layout:
+    """Without the variable `period`, and in that period's own codes."""
+
+    def listed(name: str) -> Array:
+        return series.variables[name].listed_in([code])
+
+    axes = tuple(
+        replace(axis, variable=single.variables[name], group=axis.group[listed(name)])
+        for axis in layout.axes
+        if (name := axis.variable.name) != PERIOD
+    )
+    return replace(
+        layout, axes=axes, keep={name: kept[listed(name)] for name, kept in layout.keep.items() if name != PERIOD}
+    )
 
 
 def places(layout: Layout, names: Sequence[str]) -> Array:

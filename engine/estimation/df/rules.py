@@ -1,11 +1,15 @@
 """The rules by name, and the designs that each can serve."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
+from scipy import sparse
 
-from engine.arrays import Array
+from engine.arrays import Array, divide
 from engine.design.patterns import PatternDesign
+from engine.design.pooled import PooledDesign
 from engine.design.scheme import Design
 from engine.errors import QueryError
 from engine.estimation.df.domains import Domains
@@ -14,6 +18,7 @@ from engine.estimation.df.satterthwaite import modified_satterthwaite, satterthw
 from engine.estimation.df.thumb import adjusted_rule_of_thumb
 from engine.estimation.df.unclustered import sampled_records
 from engine.estimation.df.within_psu import within_psu
+from engine.estimation.estimates import sum_of_squares
 from engine.query import DfMethod
 
 ESTIMATED: dict[DfMethod, Callable[[Domains], Array]] = {
@@ -26,6 +31,8 @@ ESTIMATED: dict[DfMethod, Callable[[Domains], Array]] = {
 
 def obstacle(design: Design, method: DfMethod) -> str | None:
     """Why a design cannot support a rule, if it cannot."""
+    if isinstance(design, PooledDesign):
+        return next(filter(None, (obstacle(sample, method) for sample in design.samples)), None)
     if method == "effective":
         vast = not design.per_record and too_many_psus(design)
         return "its strata have too many PSUs" if vast else None
@@ -50,6 +57,8 @@ def check_rule(design: Design, method: DfMethod) -> None:
 
 def degrees_of_freedom(method: DfMethod, domains: Domains) -> Array:
     design = domains.survey.design
+    if isinstance(design, PooledDesign):
+        return _over_samples(method, design, domains)
     df = _by_rule(method, domains)
     if not isinstance(design, PatternDesign):
         return df
@@ -57,6 +66,36 @@ def degrees_of_freedom(method: DfMethod, domains: Domains) -> Array:
     # be trusted to see that. A single record that moves is the exception: it has no other to differ from.
     units = domains.in_psu.sum(axis=1)
     return np.where((units < 2) & (units < domains.n), 0, df)
+
+
+def _over_samples(method: DfMethod, design: PooledDesign, domains: Domains) -> Array:
+    """Counted df add. Estimated ones combine as Satterthwaite's do, by each sample's part in the variance."""
+    influence, each, variances = cache(domains.influence), [], []
+
+    def of_records(records: slice) -> "sparse.csr_array":
+        return influence()[:, records]
+
+    samples = zip(
+        domains.survey.parts, design.by_sample(domains.in_psu), design.split_deviations(domains.deviations), strict=True
+    )
+    for part, (_, psu_n), deviations in samples:
+        own, n = part.span(domains.selection.rows), psu_n.sum(axis=1)
+        within = replace(
+            domains,
+            survey=part.survey,
+            selection=domains.selection.of_part(part),
+            n=n,
+            in_psu=psu_n[:, :-1] > 0,
+            deviations=deviations,
+            influence=partial(of_records, own),
+        )
+        each.append(np.where(n > 0, degrees_of_freedom(method, within), 0))
+        variances.append(sum_of_squares(deviations) * (n > 0))
+    added, df, variance = np.sum(each, axis=0), np.array(each), np.array(variances)
+    if method not in ESTIMATED:
+        return np.asarray(added)
+    combined = divide(variance.sum(axis=0) ** 2, (variance**2 / np.where(df > 0, df, 1)).sum(axis=0)).round(9)
+    return np.asarray(np.fmin(added, combined))
 
 
 def _by_rule(method: DfMethod, domains: Domains) -> Array:

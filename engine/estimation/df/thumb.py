@@ -1,9 +1,12 @@
 """Rules that follow from where a domain lies."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from engine.arrays import Array
 from engine.design.patterns import PatternDesign
+from engine.design.pooled import PooledDesign
 from engine.design.scheme import Design
 
 
@@ -11,8 +14,27 @@ def strata_in_play(design: Design, in_psu: Array) -> Array:
     return np.asarray(design.by_stratum(in_psu).astype(bool).sum(axis=1))
 
 
+def sum_over_samples(design: PooledDesign, placed: Array, rule: Callable[[Design, Array, Array], Array]) -> Array:
+    """Independent samples' df add. Where there are no clusters, records that add no variance are not counted."""
+    each = [
+        rule(sample, psu_n[:, :-1] > 0, (psu_n if sample.clustered else psu_n[:, :-1]).sum(axis=1))
+        for sample, psu_n in design.by_sample(placed)
+    ]
+    return np.asarray(np.sum(each, axis=0))
+
+
+def whole_design_df(design: Design, in_psu: Array) -> Array:
+    """In a series, those of the samples in which the domain has a member."""
+    if isinstance(design, PooledDesign):
+        each = [float(sample.traditional_df) * psu_n.any(axis=1) for sample, psu_n in design.by_sample(in_psu)]
+        return np.asarray(np.sum(each, axis=0))
+    return np.full(len(in_psu), float(design.traditional_df))
+
+
 def units_in_play(design: Design, in_psu: Array, n: Array) -> Array:
     """The PSUs that hold a member of the domain. Where none are known, each record may be one."""
+    if isinstance(design, PooledDesign):
+        return sum_over_samples(design, in_psu, units_in_play)
     return np.asarray(in_psu.sum(axis=1) if design.clustered and design.psus else n)
 
 
@@ -22,6 +44,8 @@ def adjusted_rule_of_thumb(design: Design, in_psu: Array, n: Array) -> Array:
     H_D and m_D count only the strata and PSUs that hold a member of the domain. Where those are not known, the
     df are the directions that the domain's replicate factors span, and at most its pseudo-PSUs less one.
     """
+    if isinstance(design, PooledDesign):
+        return sum_over_samples(design, in_psu, adjusted_rule_of_thumb)
     if isinstance(design, PatternDesign):
         df = np.minimum(design.span(in_psu), units_in_play(design, in_psu, n) - 1)
     elif design.structure == "unknown":

@@ -55,7 +55,9 @@ def caps_of(frame: Frame, fit: Fit, deviations: Array, unsound: Array) -> Caps:
             moves = functions @ deviations
             df = groups.df(np.arange(len(moves)), moves, partial(influence, frame, fit, functions))
             variance, sets = sum_of_squares(moves), np.array(chosen)
-            union = adjusted_rule_of_thumb(design, groups.in_psu[sets].any(axis=1), groups.n[sets].sum(axis=1))
+            union = adjusted_rule_of_thumb(
+                design, groups.in_psu[sets].sum(axis=1, dtype=groups.in_psu.dtype), groups.n[sets].sum(axis=1)
+            )
             caps.df[terms] = np.min([caps.df[terms], union, _welch(variance[sets], df[sets])], axis=0)
             used = np.intersect1d(sets, np.flatnonzero(groups.n))
             if len(pairs := np.array(list(combinations(used, 2)))):

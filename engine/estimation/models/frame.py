@@ -26,8 +26,11 @@ class Frame:
         self.size = len(terms)
         self.pairs = np.triu_indices(self.size)
         design, query = survey.design, formula.query
-        replicated = design.per_record or (query.family == "logistic" and not design.linearized)
-        work = len(rows) * max(len(self.pairs[0]), 50) * (design.replicates if replicated else 50)
+        refitted = (
+            query.family == "logistic" and not design.linearized
+        )  # otherwise a record meets its own sample's alone
+        weights = design.replicates if refitted else max(sample.replicates for sample in design.samples)
+        work = len(rows) * max(len(self.pairs[0]), 50) * (weights if refitted or design.per_record else 50)
         if work * survey.draws(formula.domain.named) > MAX_WORK[query.family] or design.replicates * self.size**2 > 2e7:
             raise QueryError("predictors: this model is too large for this dataset. Use fewer terms, or add a filter.")
         self.column_of = {term.factors[0]: index for index, term in enumerate(terms) if len(term.factors) == 1}

@@ -58,7 +58,9 @@ def groups_of(frame: Frame, names: Sequence[str]) -> Groups:
         group = group * len(axis.codes) + place
     layout, width = frame.formula.by(*axes), survey.design.psus + 1
     count = int(np.prod(layout.interior))
-    psu_n = np.bincount(group * np.int64(width) + survey.psu[frame.rows], minlength=count * width).reshape(count, width)
+    psu_n = np.bincount(group * np.int64(width) + survey.psus_of(frame.rows), minlength=count * width).reshape(
+        count, width
+    )
     n = psu_n.sum(axis=1)
     selection = Selection(frame.rows, group, count)
-    return Groups(frame, layout, selection, n, psu_n[:, :-1] > 0, in_one_psu(survey, psu_n) & (n > 0))
+    return Groups(frame, layout, selection, n, survey.design.placed(psu_n), in_one_psu(survey, psu_n) & (n > 0))

@@ -6,10 +6,11 @@ import numpy as np
 from scipy import sparse
 
 from engine.arrays import Array, in_parallel_chunks
-from engine.estimation.accumulate import Total
+from engine.design.pooled import PooledDesign
+from engine.estimation.accumulate import Total, joined
 from engine.estimation.elements import block_sums, shifts_from_sums
 from engine.estimation.models.frame import Frame
-from engine.microdata.survey import Survey
+from engine.microdata.survey import Part, Survey
 
 Quantities = Callable[[Array, Array], Array]
 
@@ -23,11 +24,23 @@ def totals(frame: Frame, quantities: Quantities) -> Total:
 
     Under linearization, the shifts of two calls may be in different bases: ask at once for all that must covary.
     """
-    survey, design = frame.survey, frame.survey.design
+    survey = frame.survey
+    if survey.parts:
+        return joined(survey, [_of_sample(frame, part, quantities) for part in survey.parts])
+    return _of_sample(frame, Part(0, slice(0, survey.records), survey), quantities)
+
+
+def _of_sample(frame: Frame, sample: Part, quantities: Quantities) -> Total:
+    survey, design, own = sample.survey, sample.survey.design, sample.span(frame.rows)
+    if own.start == own.stop:
+        count = len(quantities(*next(frame.blocks(chunk=slice(1)))[1:]))
+        return Total(np.zeros(count), np.zeros((count, design.replicates)))
 
     def sum_chunk(part: slice) -> tuple[Array, Array]:
         value = others = np.zeros(())
-        for rows, x, y in frame.blocks(design.replicates if design.per_record else 0, part):
+        width, chunk = design.replicates * design.per_record, slice(own.start + part.start, own.start + part.stop)
+        for numbers, x, y in frame.blocks(width, chunk):
+            rows = numbers - sample.rows.start
             found, weight = quantities(x, y), survey.weight[rows]
             value = value + found @ weight
             if design.by_element:
@@ -42,7 +55,7 @@ def totals(frame: Frame, quantities: Quantities) -> Total:
         return value, others
 
     value, others = (
-        np.sum(parts, axis=0) for parts in zip(*in_parallel_chunks(len(frame.rows), sum_chunk), strict=True)
+        np.sum(parts, axis=0) for parts in zip(*in_parallel_chunks(own.stop - own.start, sum_chunk), strict=True)
     )
     if design.by_element:
         return Total(value, shifts_from_sums(design, *np.hsplit(others, [len(value)])))
@@ -53,12 +66,23 @@ def totals(frame: Frame, quantities: Quantities) -> Total:
 
 def replicate_weights(survey: Survey) -> Callable[[Array], Array]:
     """Return a function from record numbers to their (records, R) replicate weights."""
+    if isinstance(design := survey.design, PooledDesign):
+        each = [replicate_weights(part.survey) for part in survey.parts]
+
+        def of_series(rows: Array) -> Array:
+            """In another sample's replicates, a record has its full weight."""
+            weights = np.repeat(survey.weight[rows, None], design.replicates, axis=1)
+            for part, columns, own_weights in zip(survey.parts, design.columns, each, strict=True):
+                if len(own := rows[span := part.span(rows)]):
+                    weights[span, columns] = own_weights(own - part.rows.start)
+            return weights
+
+        return of_series
     if survey.design.per_record:
         return lambda rows: survey.replicates[rows] / survey.replicate_scale
 
     def built(rows: Array) -> Array:
         """From the PSUs at hand alone: a jackknife's factors for all of them may not fit in memory."""
-        design = survey.design
         psus, inverse = np.unique(survey.psu[rows], return_inverse=True)
         if design.factors is None:
             moves = design.shifts(1.0 * (psus[:, None] == np.arange(design.psus)))

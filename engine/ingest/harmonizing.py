@@ -1,0 +1,85 @@
+"""One codebook from those of several periods, and what differs between them."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from itertools import combinations
+
+from engine.errors import InputError, listing
+from engine.ingest.coding import MAX_CATEGORIES
+from engine.ingest.fields import as_number, in_order
+from engine.ingest.manifest import VariableSpec
+from engine.microdata.survey import MISSING, Variable
+
+LISTED = 6
+CURE = "If they mean the same, recode them with 'groups' under that period's 'variables'."
+
+
+def harmonized(spec: VariableSpec, by_period: Mapping[str, Variable]) -> Variable:
+    """`by_period` is in order of time. A label is that of the latest period that has one."""
+    *_, latest = by_period.values()
+    if len({variable.draws for variable in by_period.values()}) > 1:
+        raise InputError(
+            f"variables.{latest.name}: the periods have different numbers of plausible values. Name as many in each."
+        )
+    labels: dict[str, str] = {}
+    for variable in by_period.values():
+        for code, label in zip(variable.codes, variable.labels, strict=True):
+            labels[code] = labels.get(code, label) if label == code else label
+    codes = [code for code in labels if code != MISSING]
+    if not (spec.categories or spec.breaks):
+        own = [
+            code for code in latest.codes if code != MISSING
+        ]  # groups and a factor's levels have an order of their own
+        codes = in_order(codes) if own == in_order(own) else [*own, *in_order(list(set(codes) - set(own)))]
+    if len(codes) > MAX_CATEGORIES:
+        raise InputError(f"variables.{latest.name}: the periods have over {MAX_CATEGORIES:,} categories between them.")
+    complete = all(variable.complete for variable in by_period.values())
+    possible = [*codes, *[MISSING] * (not complete)]
+    unlisted = [
+        (period, code)
+        for period, variable in by_period.items()
+        for own in [{*variable.codes, *[MISSING] * (not variable.complete)}]
+        for code in possible
+        if code not in own
+    ]
+    shown = tuple(possible) if latest.codes else ()
+    links = [(one, other, error) for one, others in (spec.link_errors or {}).items() for other, error in others.items()]
+    return replace(
+        latest,
+        codes=shown,
+        labels=tuple(labels[code] for code in shown),
+        complete=complete,
+        periods=tuple(by_period) if spec.periods else (),
+        unlisted=tuple(unlisted),
+        link_errors=tuple(links),
+    )
+
+
+def differences(whole: Variable, by_period: Mapping[str, Variable]) -> Iterator[str]:
+    absent, labelled, coded = defaultdict(list), defaultdict[str, dict[str, str]](dict), defaultdict(set)
+    for period, code in whole.unlisted:
+        if code != MISSING:
+            absent[code].append(period)
+    for period, variable in by_period.items():
+        for code, label in zip(variable.codes, variable.labels, strict=True):
+            coded[as_number(code) or code].add(code)
+            if label != code:
+                labelled[code].setdefault(" ".join(label.split()).casefold(), f"“{label}” from {period}")
+    name = f"The variable '{whole.name}'"
+    if lacked := [f"{code} (not in {listing(periods)})" for code, periods in absent.items()]:
+        padded = " Some differ only in their leading zeros; list 'categories'." * any(
+            len(c) > 1 for c in coded.values()
+        )
+        yield f"{name} has codes that some periods lack: {_some(lacked)}.{padded} {CURE}"
+    if changed := [f"{code} is {listing(list(found.values()))}" for code, found in labelled.items() if len(found) > 1]:
+        yield f"{name} has labels that differ between periods: {_some(changed)}. The latest are shown. {CURE}"
+    linked = {frozenset(pair[:2]) for pair in whole.link_errors}
+    if linked and (
+        pairs := [" and ".join(pair) for pair in combinations(by_period, 2) if frozenset(pair) not in linked]
+    ):
+        yield f"{name} has no linking error for {_some(pairs)}, so those comparisons take none."
+
+
+def _some(entries: list[str]) -> str:
+    return "; ".join(entries[:LISTED]) + (f"; and {len(entries) - LISTED:,} more" if len(entries) > LISTED else "")

@@ -1,0 +1,68 @@
+"""The manifest's [[periods]], and the files that they or the manifest itself name."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field
+
+from engine.design.spec import Columns, DesignSpec
+from engine.ingest.readers.options import InputSpec
+from engine.query import Codes, Name
+from engine.schema import Code, Schema
+
+MAX_PERIODS = 200
+# Periods that share a sample may differ in these keys of the design alone.
+OWN_DESIGN_KEYS = {"weight", "replicates", "replicates_are", "weight_scale", "subsamples", "calibration"}
+OWN_DESIGN_KEYS |= {"stratum", "psu", "ssu", "zone", "zone_half", "fpc"}
+
+
+class Join(Schema):
+    file: str
+    on: Annotated[list[str], BeforeValidator(lambda on: [on] if isinstance(on, str) else on), Field(min_length=1)]
+    input: InputSpec = InputSpec()
+    prefix: str = ""
+
+
+class ReplicateFile(Schema):
+    file: str
+    id: str  # the column that both files have
+    input: InputSpec = InputSpec()
+
+
+class Recoding(Schema):
+    """Keys that replace those of a variable, in one period."""
+
+    source: str | None = Field(None, alias="from")
+    formula: str | None = Field(None, min_length=1)
+    plausible_values: Columns | None = None
+    missing: list[Code] = []
+    groups: dict[Name, Codes] | None = None
+
+
+class PeriodSpec(Schema):
+    code: Annotated[Name, BeforeValidator(lambda code: str(code) if type(code) is int else code)]
+    label: Name | None = None
+    start: float
+    years: float = Field(1, gt=0, le=100)
+    file: str
+    input: InputSpec | None = None
+    join: list[Join] = []
+    replicate_file: ReplicateFile | None = None
+    columns: dict[str, str] = {}
+    design: DesignSpec  # in full, once `with_shared_design` has been applied
+    sample: Code | None = None
+    variables: dict[Name, Recoding] = {}
+    break_before: Name | None = Field(None, alias="break")
+
+
+def with_shared_design(shared: Any, own: Any) -> Any:
+    """A period's keys replace those of [design], and an empty string takes one away. Subsamples merge likewise."""
+    if not (isinstance(shared, Mapping) and isinstance(own, Mapping)):
+        return own if isinstance(shared, Mapping) else shared
+    merged = {**shared, **own}
+    inner, own_inner = shared.get("subsamples"), own.get("subsamples")
+    if isinstance(inner, Mapping) and isinstance(own_inner, Mapping):
+        merged["subsamples"] = {
+            name: with_shared_design(inner.get(name, {}), own_inner.get(name, {})) for name in {**inner, **own_inner}
+        }
+    return {key: value for key, value in merged.items() if value != ""}

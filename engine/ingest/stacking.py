@@ -1,0 +1,148 @@
+"""The surveys of single periods, stacked as one series."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from engine.arrays import Array
+from engine.ingest.harmonizing import differences, harmonized
+from engine.ingest.loaded import Loaded
+from engine.ingest.manifest import Manifest
+from engine.ingest.reweight import stacked_on_disk
+from engine.ingest.shared_sample import samples_of
+from engine.keyed import mix
+from engine.microdata.masking import Masking, MaskingReport
+from engine.microdata.periods import PERIOD, Period, replicates_name
+from engine.microdata.series import Scheme, as_series
+from engine.microdata.survey import Survey, Variable, column_name, membership_name
+
+
+def stack(manifest: Manifest, by_code: Mapping[str, Loaded], scratch: Path) -> Loaded:
+    loaded = {period.code: by_code[period.code] for period in manifest.periods}
+    labels = tuple(period.label or period.code for period in manifest.periods)
+    codebook = {PERIOD: Variable(PERIOD, "category", "Period", codes=tuple(loaded), labels=labels, place=-1)}
+    warnings = _by_period({code: each.warnings for code, each in loaded.items()})
+    for place, (name, spec) in enumerate(manifest.variables.items()):
+        own = {code: each.survey.codebook[name] for code, each in loaded.items() if name in each.survey.codebook}
+        codebook[name] = replace(harmonized(spec, own), place=place)
+        warnings += differences(codebook[name], own)
+    surveys = {code: each.survey for code, each in loaded.items()}
+    survey = _series(manifest, codebook, surveys, _masking(manifest, surveys), scratch)
+    true = {code: each.unmasked for code, each in loaded.items() if each.unmasked}
+    sources = {name: set().union(*(each.sources.get(name, ()) for each in loaded.values())) for name in codebook}
+    return Loaded(
+        survey,
+        sum(each.rows for each in loaded.values()),
+        warnings,
+        _by_period({code: each.summary for code, each in loaded.items()}),
+        sources,
+        _series(manifest, codebook, true, None, scratch) if true else None,
+    )
+
+
+def _by_period(notes: Mapping[str, list[str]]) -> list[str]:
+    """A note that every period has is given once."""
+    periods: dict[str, list[str]] = {}
+    for code, own in notes.items():
+        for note in dict.fromkeys(own):
+            periods.setdefault(note, []).append(code)
+    return [note if len(codes) == len(notes) else f"{', '.join(codes)}: {note}" for note, codes in periods.items()]
+
+
+def _masking(manifest: Manifest, surveys: Mapping[str, Survey]) -> Masking | None:
+    if manifest.masking is None:
+        return None
+    each = {code: survey.masking for code, survey in surveys.items() if survey.masking}
+    reports = [masking.report for masking in each.values() if masking.report]
+    if not reports:
+        return Masking(manifest.masking.settings)
+    records = np.array([survey.records for survey in surveys.values()], float)
+    rare = records * [report.rare for report in reports]
+
+    def share(field: str, among: Array) -> float:
+        return float(among @ [getattr(report, field) for report in reports] / max(among.sum(), 1))
+
+    unmoved = sorted({name for report in reports for name in report.unmoved_variables})
+    moved = share("moved", records), share("rare_moved", rare), share("others_moved", records - rare)
+    report = MaskingReport(share("rare", records), *moved, unmoved, [])
+    return Masking(manifest.masking.settings, report, None, {code: masking.effects for code, masking in each.items()})
+
+
+def _series(
+    manifest: Manifest,
+    codebook: Mapping[str, Variable],
+    surveys: Mapping[str, Survey],
+    masking: Masking | None,
+    scratch: Path,
+) -> Survey:
+    subsamples = {name: part.subsample for survey in surveys.values() for name, part in survey.subsamples.items()}
+
+    def stacked(name: str | None) -> Survey:
+        own = {code: survey.subsamples.get(name) if name else survey for code, survey in surveys.items()}
+        present = {code: survey for code, survey in own.items() if survey}
+        around, inner = [name], [key for key, found in subsamples.items() if found and found.within == name]
+        while outer := subsamples.get(around[-1] or ""):
+            around.append(outer.within)
+        variables = {key: variable for key, variable in codebook.items() if variable.subsample in around}
+        spool = scratch / f"stacked-{[None, *subsamples].index(name)}"
+        return _stacked_sample(manifest, variables, inner, present, masking, spool)
+
+    return replace(stacked(None), subsamples={name: stacked(name) for name in subsamples})
+
+
+def _stacked_sample(
+    manifest: Manifest,
+    variables: Mapping[str, Variable],
+    inner: list[str],
+    surveys: Mapping[str, Survey],
+    masking: Masking | None,
+    spool: Path,
+) -> Survey:
+    """The records of one sample lie together, whatever periods come between them in time."""
+    periods = {
+        spec.code: Period(spec.code, spec.label or spec.code, spec.start, spec.years, spec.break_before, None, 0, 0)
+        for spec in manifest.periods
+    }
+    samples = [[period.code for period in sample if period.code in surveys] for sample in samples_of(manifest.periods)]
+    schemes, arrays, order, records = [], {}, [], 0
+    for number, codes in enumerate(filter(None, samples)):
+        first = surveys[codes[0]]
+        schemes.append(Scheme(first.design, first.has_ssu))
+        for code in codes:
+            periods[code] = replace(periods[code], sample=number, first=records, records=surveys[code].records)
+            order.append((periods[code], surveys[code]))
+            records += surveys[code].records
+        if "replicates" in first.stored:
+            matrices = [(surveys[code].replicates, periods[code].years / periods[codes[0]].years) for code in codes]
+            path = spool.with_suffix(f".{number}.{masking is None}")
+            arrays[replicates_name(number)] = stacked_on_disk(matrices, path) if codes[1:] else first.replicates
+
+    arrays["weight"] = np.concatenate([survey.weight * period.years for period, survey in order])
+    arrays["key"] = np.concatenate([mix(survey.key + _salt(period.code)) for period, survey in order])
+    arrays |= {name: np.concatenate([survey.array(name) for _, survey in order]) for name in ("psu", "ssu")}
+    for name, variable in variables.items():
+        for draw in range(variable.draws):
+            arrays[column_name(name, draw)] = np.concatenate([_recoded(variable, draw, *each) for each in order])
+    for name in map(column_name, map(membership_name, inner)):
+        outside = [own.array(name) if name in own.stored else np.ones(own.records, np.int16) for _, own in order]
+        arrays[name] = np.concatenate(outside)
+    stacked = order[0][1].holding(arrays, variables=variables, records=records, masking=masking, subsamples={})
+    return as_series(stacked, list(periods.values()), schemes)
+
+
+def _salt(code: str) -> np.uint64:
+    """A panel's respondent is another record in each period."""
+    return np.uint64(int.from_bytes(hashlib.blake2b(code.encode(), digest_size=8).digest()))
+
+
+def _recoded(variable: Variable, draw: int, period: Period, survey: Survey) -> Array:
+    """Where it was not asked, no query reads it; a category then holds its last code."""
+    if variable.name == PERIOD:
+        return np.full(survey.records, variable.codes.index(period.code), np.int16)
+    if (own := survey.variables.get(variable.name)) is None:
+        return np.full(survey.records, np.int16(len(variable.codes) - 1) if variable.codes else np.nan)
+    column, place = survey.column(variable.name, draw), {code: index for index, code in enumerate(variable.codes)}
+    return np.array([place[code] for code in own.codes], np.int16)[column] if variable.codes else column

@@ -1,0 +1,94 @@
+"""A series, seen as its independent samples and as its single periods."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from engine.arrays import Array, frozen
+from engine.design.patterns import Patterns, read_patterns
+from engine.design.pooled import pooled
+from engine.design.scheme import Design
+from engine.microdata.periods import PERIOD, Period, replicates_name
+from engine.microdata.survey import MISSING, Part, Survey, Variable, column_name
+
+
+@dataclass(frozen=True, eq=False)
+class Scheme:
+    """What one sample has of its own."""
+
+    design: Design
+    has_ssu: bool
+    replicate_scale: float = 1.0
+    patterns: Callable[[Design, Array], Patterns] = read_patterns
+
+
+def as_series(stacked: Survey, periods: Sequence[Period], schemes: Sequence[Scheme]) -> Survey:
+    parts = []
+    for number, scheme in enumerate(schemes):
+        own = [period for period in periods if period.sample == number]
+        rows = slice(own[0].first, own[-1].rows.stop)
+        scale = scheme.replicate_scale / own[0].years
+        arrays = _of_rows(stacked, rows, number)
+        view = Survey(scheme.design, stacked.variables, rows.stop - rows.start, arrays, scale, scheme.has_ssu)
+        parts.append(Part(number, rows, replace(view, patterns=scheme.patterns)))
+    design, has_ssu = pooled([scheme.design for scheme in schemes]), all(scheme.has_ssu for scheme in schemes)
+    return replace(stacked, design=design, has_ssu=has_ssu, periods=tuple(periods), parts=tuple(parts))
+
+
+def _of_rows(stacked: Survey, rows: slice, sample: int) -> Callable[[str], Array]:
+    return lambda name: stacked.array(replicates_name(sample)) if name == "replicates" else stacked.array(name)[rows]
+
+
+def single_period(series: Survey, code: str) -> Survey | None:
+    """One period as it would be if loaded alone, with its own codebook. None if the series or subsample lacks it."""
+    period = next((period for period in series.periods if period.code == code), None)
+    if period is None or period.sample is None:
+        return None
+    part = next(part for part in series.parts if part.number == period.sample)
+    within = slice(period.first - part.rows.start, period.rows.stop - part.rows.start)
+    asked = {name: found for name, found in series.variables.items() if name != PERIOD and found.asked_in(code)}
+    renumbered = {
+        column_name(name, draw): (np.cumsum(listed) - 1).astype(np.int16)
+        for name, variable in asked.items()
+        if variable.codes and not (listed := variable.listed_in([code]))[:-1].all()
+        for draw in range(variable.draws)
+    }
+
+    @cache
+    def made(name: str) -> Array:
+        stacked = series.array(name)[period.rows]
+        return frozen(stacked / period.years if name == "weight" else renumbered[name][stacked])
+
+    def array(name: str) -> Array:
+        if name == "replicates":
+            return part.survey.replicates[within]
+        return made(name) if name == "weight" or name in renumbered else series.array(name)[period.rows]
+
+    subsamples = {name: single_period(subsample, code) for name, subsample in series.subsamples.items()}
+    masking = series.masking
+    return Survey(
+        part.survey.design,
+        {name: _as_in(variable, code) for name, variable in asked.items()},
+        period.records,
+        array,
+        replicate_scale=part.survey.replicate_scale * period.years,
+        has_ssu=part.survey.has_ssu,
+        masking=masking and replace(masking, effects=(masking.effects_by_period or {}).get(code)),
+        stored=tuple(name for name in series.stored if not name.startswith("replicates")),
+        subsample=series.subsample,
+        subsamples={name: found for name, found in subsamples.items() if found},
+    )
+
+
+def latest_period(survey: Survey) -> Survey:
+    """For what studies one sample. A survey that is no series is its own."""
+    return (single_period(survey, survey.periods[-1].code) if survey.periods else None) or survey
+
+
+def _as_in(variable: Variable, period: str) -> Variable:
+    listed = np.flatnonzero(variable.listed_in([period]))
+    codes, labels = (tuple(names[index] for index in listed) for names in (variable.codes, variable.labels))
+    complete = variable.complete or (period, MISSING) in variable.unlisted
+    return replace(variable, codes=codes, labels=labels, complete=complete, periods=(), unlisted=(), link_errors=())

@@ -1,0 +1,97 @@
+"""Trends. Like comparisons they are made from protected figures, and on confidential data only from shown ones."""
+
+from collections.abc import Sequence
+from typing import cast
+
+import numpy as np
+
+from engine.arrays import Array
+from engine.disclosure.profiles.protocol import Profile
+from engine.disclosure.rounding import for_deriving
+from engine.domain.layout import Layout
+from engine.domain.periods import across_a_break
+from engine.errors import QueryError
+from engine.estimation.contrasts import Contrasting
+from engine.estimation.estimates import Undefined
+from engine.estimation.time_contrasts import bend_coefficients, period_shares, slope_coefficients
+from engine.microdata.periods import PERIOD
+from engine.query import TableQuery
+from engine.release.figures import is_clear, mark_undefined, shown_p_values, t_figures
+from engine.release.over_time import ACROSS_A_BREAK, linking
+from engine.release.protected_table import ProtectedTable
+from engine.release.types import Cell, TestedFigure, Trend
+from engine.release.verdicts import WITHHELD, Verdicts
+
+BEND_FROM = 4  # periods
+HEAPED = "Many respondents give the same value, so this trend's test is rough."
+
+
+def trend_sets(layout: Layout) -> tuple[Array, Array]:
+    """The places of the periods that have figures, and the (places, periods) that each takes in."""
+    sets = next(axis for axis in layout.axes if axis.variable.name == PERIOD).membership[:-1]
+    if len(places := np.flatnonzero(sets.any(axis=1))) < 2:
+        raise QueryError("trend: it needs two or more periods in which the variables were asked.")
+    return places, sets[places]
+
+
+def trends(profile: Profile, table: ProtectedTable, cells: Sequence[Cell], unit: str | None) -> list[Trend]:
+    survey, query, listed = table.survey, table.query, table.listed
+    places, sets = trend_sets(table.layout)
+    along = np.unravel_index(listed, table.layout.shape)[query.dimensions.index(PERIOD)]
+    positions = np.array([np.flatnonzero(along == place) for place in places])  # (periods, trends) among the cells
+    sides = [for_deriving(table.protected.estimates.at(listed[own])) for own in positions]
+    n, method = np.sum([side.n for side in sides], axis=0), query.df_method or survey.design.df_method
+    contrasting = Contrasting(survey.design, method, sides, n, percents=query.of is not None)
+    shares = period_shares(survey, sets)
+    time, statuses = shares @ [period.time for period in survey.periods], np.array([cell["status"] for cell in cells])
+
+    def any_period(*wanted: str) -> Array:
+        return np.asarray(np.isin(statuses[positions], wanted).any(axis=0))
+
+    def tested(coefficients: Array) -> list[TestedFigure]:
+        link = linking(survey, query, (coefficients @ shares)[None])
+        exact = contrasting.linear(np.repeat(coefficients[:, None], len(n), axis=1), link)
+        found, verdicts = profile.precision.apply(profile.protect_derived(exact)), Verdicts(len(n))
+        if profile.policy.confidential:
+            verdicts.mark(any_period("confidential"), "confidential", WITHHELD)
+            verdicts.mark(any_period("unreliable"), "unreliable", "A period's figure is not reliable enough to show.")
+        lacking = np.max([side.undefined for side in sides], axis=0) != Undefined.NONE
+        verdicts.mark(lacking, "undefined", "A period's figure cannot be estimated.")
+        mark_undefined(found, verdicts)
+        verdicts.mark(across_a_break(survey, sets.any(axis=0)[None]), "caution", ACROSS_A_BREAK)
+        verdicts.mark(any_period("caution", "unreliable", "confidential"), "caution", "A period's figure is imprecise.")
+        verdicts.mark(np.sum([np.asarray(side.heaped) for side in sides], axis=0) > 0, "caution", HEAPED)
+        figures, p = t_figures(found, query.confidence, verdicts), shown_p_values(found, profile.precision).tolist()
+        return [
+            cast(TestedFigure, {**figure, "p_value": None if figure["estimate"] is None else own})
+            for figure, own in zip(figures, p, strict=True)
+        ]
+
+    if np.ptp(time) == 0:
+        raise QueryError("trend: these merged periods have the same middle, so there is no slope. Merge neighbours.")
+    bends = tested(bend_coefficients(time)) if len(set(time)) >= BEND_FROM else [None] * len(n)
+    keys = ({name: code for name, code in cells[first]["key"].items() if name != PERIOD} for first in positions[0])
+    return [
+        cast(Trend, {"key": key, **slope, **_in_words(slope, bend, query, unit), "bend": bend})
+        for key, slope, bend in zip(keys, tested(slope_coefficients(time)), bends, strict=True)
+    ]
+
+
+def _in_words(
+    slope: TestedFigure, bend: TestedFigure | None, query: TableQuery, unit: str | None
+) -> dict[str, str | None]:
+    if (value := slope["estimate"]) is None or (se := slope["se"]) is None:
+        return {"verdict": None, "summary": None}
+    verdict, summary = "no clear trend", "showed no clear trend"
+    if is_clear(slope["p_value"], query.confidence):
+        verdict, size = "rose" if value > 0 else "fell", _to_first_digit_of(abs(value), se or abs(value) / 100)
+        units = ("point" if size == "1" else "points") if query.of else unit
+        summary = " ".join(filter(None, [verdict, "by", size, units, "a year"]))
+    if bend and is_clear(bend["p_value"], query.confidence):
+        summary += ", but did not stay level" if verdict == "no clear trend" else " on average, but not steadily"
+    return {"verdict": verdict, "summary": summary}
+
+
+def _to_first_digit_of(value: float, se: float) -> str:
+    digits = -int(np.floor(np.log10(min(se, value)) + 1e-12))
+    return f"{round(value, digits):,.{max(digits, 0)}f}"
