@@ -70,7 +70,7 @@ def through_shares(
 
 def pool_quantiles(draws: Sequence[Estimates]) -> Estimates:
     """Rubin's rules lean on the standard error, so at a heap the limits and the ladder hold those of every draw."""
-    pooled, heaped = pool(draws), np.any([draw.heaped for draw in draws], axis=0)
+    pooled, heaped = pool(draws), np.sum(np.array([draw.heaped for draw in draws]), axis=0) > 0
     if len(draws) == 1 or not heaped.any():
         return pooled
     level, each = draws[0].limits_level, np.array([draw.limits for draw in draws])

@@ -8,7 +8,7 @@ from scipy import stats
 
 from engine.lab.monte_carlo import share_error
 from engine.lab.released_trials import Check, Outcome, Standing
-from engine.lab.report import Entry, Report, Section, Table
+from engine.lab.report import Entry, Plot, Report, Section, Series, Table
 
 LEAST_COVERAGE, MOST_SIZE = 0.93, 0.07
 SURE = 0.01  # a miss is named if chance would give it less often than this
@@ -44,11 +44,11 @@ def report(tallies: Tallies, runs: int, records: int, denominators: Mapping[str,
         f"Groups of figures with the status ok that clearly miss the aim: {len(short) or 'none'}. The aim is "
         f"coverage from {LEAST_COVERAGE:.0%}, and at most {MOST_SIZE:.0%} of null comparisons significant.",
         f"Each measure, design and domain had {runs:,} samples from {records:,} records, under the NCHS standard. "
-        + (f"The ratios are {', '.join(ratios)}." if ratios else "No measure can be a denominator."),
+        + (f"The ratios are {', '.join(ratios)}." if ratios else "For ratios, name a predictor."),
         "Rates are percentages. Each ± is a binomial standard error, and runs low where statistics are pooled, since "
         f"they share their samples. A rate from under {FEWEST_SHOWN} figures is left blank.",
     ]
-    sections = [Section("Finding", text, [_shortfalls(short)] if short else [])]
+    sections = [Section("Finding", text, [_shortfalls(short)] if short else [], [_plot(by["domain"])])]
     sections += [Section(f"By {field}", tables=list(_tables(field, rows))) for field, rows in by.items()]
     data = {"runs": runs, "records": records, "denominators": dict(denominators), "short": short}
     data |= {f"by_{field}": rows for field, rows in by.items()} | {"rows": rates(tallies, *Case._fields)}
@@ -96,6 +96,16 @@ def _tables(field: str, rows: list[dict[str, Any]]) -> Iterable[Table]:
             if row["check"] == check
         ]
         yield Table(caption, columns, entries)
+
+
+def _plot(rows: list[dict[str, Any]]) -> Plot:
+    rows, series = [row for row in rows if row["check"] == "coverage"], []
+    for status in ("ok", "caution"):
+        places = [place for place, row in enumerate(rows) if row[status]["figures"] >= FEWEST_SHOWN]
+        if places:
+            series.append(Series(status, places, [100 * rows[place][status]["rate"] for place in places]))
+    level = Series("95%", [0, len(rows) - 1], [95, 95], "reference")
+    return Plot("Coverage by status", "Domain", "Coverage (%)", [*series, level], [row["domain"] for row in rows])
 
 
 def _shortfalls(rows: list[dict[str, Any]]) -> Table:

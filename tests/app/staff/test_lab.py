@@ -50,9 +50,11 @@ def test_simulate_prints_seeded_json(tmp_path):
 @pytest.mark.parametrize("name", STUDIES)
 def test_every_study_has_a_readable_report_with_a_plot(installation, name, capsys):
     survey = installation.survey(next(installation.datasets.glob("*.duckdb")).name)
-    report = simulate(
-        name, Options(runs=20, population=survey if name == "chen-krenzke" else None), lambda stage, done: None
-    )
+    sampled = {
+        "chen-krenzke": Options(runs=20, population=survey),
+        "calibration": Options(runs=2, population=survey, size=60),
+    }
+    report = simulate(name, sampled.get(name, Options(runs=20)), lambda stage, done: None)
     print_report(report)
     assert "└──" in capsys.readouterr().out
     page = report_file(report)
