@@ -15,11 +15,22 @@ from engine.estimation.plausible import pooled_df
 from engine.query import Adjustment, DfMethod
 
 CANCELS = 1e-9  # a contrast's standard error this small beside those of its cells is rounding error
+STEADY_FROM_DF = 3
 
 
 def welch_df(variances: Array, df: Array) -> Array:
     """Welch (1947): (Σ V)² / Σ (V²/df), along the first axis. NaN where no part varies."""
     return divide(variances.sum(axis=0) ** 2, (variances**2 / np.maximum(df, 1)).sum(axis=0)).round(9)
+
+
+def contrast_df(variances: Array, df: Array, squares: Array | float = 1.0) -> Array:
+    """Welch's, for parts whose coefficients have these `squares`.
+
+    A variance on a few df is often far too small, and the formula then gives the most df just when a false verdict is
+    likeliest. So there it is also worked out for variances that fall as the df rise, and the smaller stands.
+    """
+    shaky = ((df < STEADY_FROM_DF) & (variances > 0)).any(axis=0)
+    return np.fmin(welch_df(variances, df), np.where(shaky, welch_df(squares / np.maximum(df, 1), df), np.nan))
 
 
 def standardize(design: Design, estimates: Estimates, population: Array) -> Estimates:
@@ -102,7 +113,7 @@ class Contrasting:
         elif (draws := sides[0].draws) > 1:  # the other rules have this from the cells' df
             df = pooled_df(df, variance, deviations[:, -draws:])
         if method != "traditional":
-            df = np.fmin(df, welch_df(own_variances, np.array([side.df for side in sides])))
+            df = np.fmin(df, contrast_df(own_variances, np.array([side.df for side in sides]), squares))
         undefined = first_cause(
             (np.isnan(value), Undefined.VANISHING_DENOMINATOR),
             (~(df >= 1), Undefined.NO_DF),

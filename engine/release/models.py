@@ -21,7 +21,7 @@ from engine.release.figures import f_test, mark_undefined, no_test, shown_p_valu
 from engine.release.model_wording import model_notes, model_title
 from engine.release.odds_ratios import add_odds_ratios
 from engine.release.predictions import Predictions
-from engine.release.reliability import judge_coefficients
+from engine.release.reliability import judge_categories, judge_coefficients
 from engine.release.types import Coefficient, Figure, Methods, ModelRelease, Test
 from engine.release.verdicts import Status, Verdicts
 
@@ -138,6 +138,9 @@ def _terms_and_tests(
     verdicts = Verdicts(len(fitted))
     mark_unfitted(fitted, estimates, verdicts)
     judge_coefficients(profile.policy, estimates, verdicts)
+    if formula.query.family == "linear":
+        respondents, outcome = np.array([term.respondents for term in fitted]), formula.query.outcome
+        judge_categories(profile.policy, respondents, regression.frame.survey.shape(outcome), verdicts)
     figures = t_figures(estimates, formula.query.confidence, verdicts, profile.policy.shows_n)
     p_values = shown_p_values(estimates, precision).tolist()
     shown = {term: _coefficient(term, figure, p) for term, figure, p in zip(fitted, figures, p_values, strict=True)}

@@ -20,7 +20,7 @@ from engine.release.comparisons import Pairing, Side, compare_sides, resolve_pai
 from engine.release.figures import figures, mark_undefined
 from engine.release.limits import limits_of
 from engine.release.protected_table import protect_cells
-from engine.release.reliability import judge
+from engine.release.reliability import judge, judge_categories
 from engine.release.types import Category, Cell, Comparison, Dimension, Figure
 from engine.release.verdicts import WITHHELD, Verdicts
 
@@ -64,6 +64,8 @@ class Predictions:
         judge(
             profile.policy, statistic, estimates, verdicts, [] if self.logistic else [self.survey.shape(query.outcome)]
         )
+        if not self.logistic:
+            judge_categories(profile.policy, estimates.n, self.survey.shape(query.outcome), verdicts)
         limits = limits_of(statistic, "t", estimates, query.confidence)
         cells = self._keyed(figures(estimates, limits, verdicts, profile.policy.shows_n))
         return cells, self._compare(estimates, cells)

@@ -6,6 +6,7 @@ import numpy as np
 
 from engine.arrays import Array, divide
 from engine.disclosure.policy import Policy
+from engine.disclosure.rounding import N_STEPS, step_down
 from engine.estimation.estimates import Estimates
 from engine.estimation.intervals import effective_sample_size, korn_graubard, t_quantile
 from engine.estimation.statistics.protocol import Statistic
@@ -111,6 +112,13 @@ def judge_coefficients(policy: Policy, estimates: Estimates, verdicts: Verdicts)
         verdicts.mark(estimates.df < FEW_DF, "caution", FEW_DF_REASON)
     elif policy.reliability == "nces":
         verdicts.mark(estimates.n < 30, "unreliable", TOO_FEW)
+
+
+def judge_categories(policy: Policy, respondents: Array, outcome: Shape, verdicts: Verdicts) -> None:
+    """In a linear model, a category's coefficient or adjusted mean needs as many records as its plain mean."""
+    if policy.reliability != "none":
+        size = step_down(respondents, N_STEPS) if policy.confidential else respondents
+        verdicts.mark(size < _size_needed(outcome.skewness, "t"), "caution", TOO_SKEWED)
 
 
 def _spread(statistic: Statistic, estimates: Estimates, shapes: Sequence[Shape]) -> Array | float:

@@ -96,7 +96,9 @@ class Perturb(Profile):
             jitter = np.exp(2 * JITTER * cells.layers("deff", *purpose))
             noisy = replace(noisy, simple_variance=noisy.simple_variance * jitter)
         if noisy.skewness is not None:
-            noisy = replace(noisy, skewness=noisy.skewness * np.exp(2 * JITTER * cells.layers("skewness", *purpose)))
+            sampled = np.nan_to_num(divide(raw.variance, raw.variance + noise.variance))  # the noise is symmetric
+            jitter = np.exp(2 * JITTER * cells.layers("skewness", *purpose))
+            noisy = replace(noisy, skewness=noisy.skewness * sampled**1.5 * jitter)
         blurred = self.blur(noisy, noise.variance, cells.layers("se", *purpose))
         return _noise_in_deviations(blurred, cells.draws, purpose) if query.uses_covariances else blurred
 

@@ -12,7 +12,7 @@ from itertools import combinations, product
 import numpy as np
 
 from engine.arrays import Array
-from engine.estimation.contrasts import welch_df
+from engine.estimation.contrasts import contrast_df
 from engine.estimation.df.thumb import adjusted_rule_of_thumb
 from engine.estimation.estimates import sum_of_squares
 from engine.estimation.models.fit import Fit
@@ -66,13 +66,8 @@ def caps_of(frame: Frame, fit: Fit, deviations: Array, unsound: Array) -> Caps:
 
 
 def _welch(variance: Array, df: Array) -> Array:
-    """For (contrasts, groups). A contrast has no df if one of its groups has none.
-
-    A variance on one or two df is often far too small. Welch's formula then gives the most df just when a false
-    verdict is likeliest. So it is also worked out for variances that fall as the df rise, and the smaller stands.
-    """
-    least = df.min(axis=1)
-    found = np.fmin(welch_df(variance.T, df.T), welch_df(1 / np.maximum(df.T, 1), df.T))
+    """For (contrasts, groups). A contrast has no df if one of its groups has none."""
+    least, found = df.min(axis=1), contrast_df(variance.T, df.T)
     return np.where(least >= 1, np.maximum(found, least), 0)
 
 

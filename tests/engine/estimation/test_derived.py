@@ -59,7 +59,7 @@ def test_a_comparison_takes_at_most_welchs_df_and_those_of_the_rest_of_a_margin(
     release = table(samples.survey("jk2"), by=["region"], compare=compare, **MEAN)
     (apart, nested), (a, b) = release.comparisons, release.cells[:2]
     assert (a["df"], b["df"]) == (3, 2)
-    welch = (a["se"] ** 2 + b["se"] ** 2) ** 2 / (a["se"] ** 4 / 3 + b["se"] ** 4 / 2)
+    welch = min((u + v) ** 2 / (u**2 / 3 + v**2 / 2) for u, v in ((a["se"] ** 2, b["se"] ** 2), (1 / 3, 1 / 2)))
     assert (apart["difference"]["df"], nested["difference"]["df"]) == (pytest.approx(welch), 7 - 3)
     for found in (apart, nested):
         gap = found["difference"]
@@ -179,3 +179,24 @@ def test_odd_queries_get_a_refusal_or_finite_figures(design, rule):
             terms, tests = model(survey, where=where, df_method=rule, predictors=predictors, **query)
             json.dumps([terms, [asdict(test) for test in tests.values()]], allow_nan=False)
             assert all(term["se"] is None or term["se"] > 1e-9 for term in terms.values())
+
+
+def test_a_group_in_one_stratum_is_seldom_called_different_by_chance():
+    rng, samples = np.random.default_rng(0), 500
+    psu = np.repeat(np.arange(samples * 22), 3)
+    columns = {"w": [1] * len(psu), "h": psu // 2, "psu": psu, "y": rng.normal(size=samples * 22)[psu]}
+    columns["g"] = 2 * (psu // 22) + (psu % 22 < 2)
+    design = {"method": "taylor", "weight": "w", "stratum": "h", "psu": "psu"}
+    verdicts = []
+    for rows in np.split(np.arange(len(psu)), 5):
+        survey = load(
+            {name: np.array(column)[rows] for name, column in columns.items()},
+            design,
+            {"g": {}, "y": {"kind": "measure"}},
+        ).survey
+        codes = survey.variables["g"].codes
+        pairs = [[{"g": a}, {"g": b}] for a, b in zip(codes[::2], codes[1::2], strict=True)]
+        verdicts += [
+            found["verdict"] for found in table(survey, by=["g"], compare={"pairs": pairs}, **MEAN).comparisons
+        ]
+    assert verdicts.count("not distinguishable") >= 0.95 * samples

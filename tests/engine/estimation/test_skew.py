@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 from engine.errors import QueryError
+from engine.query import ModelQuery
 from engine.release.limits import SKEW_NOTE
 from tests.support.inference import table
 from tests.support.surveys import cells, gate, load
@@ -94,3 +95,12 @@ def test_a_standardized_mean_takes_it_too():
     plain, skew = (table(survey(columns()), interval=interval, **query).cells[0]["ci"] for interval in ("t", "skew"))
     assert plain[0] == skew[0]
     assert plain[1] < skew[1]
+
+
+def test_so_is_a_small_category_in_a_linear_model():
+    data = columns(groups=60, size=60)
+    data["g"] = np.minimum(data["g"], 2) % 2 + 2 * (data["g"] > 30)
+    query = ModelQuery(family="linear", outcome="y", predictors=["g"], predict="g")
+    release = gate(survey(data), reliability="cv", cv_caution=90, cv_withhold=90).model(query)
+    assert [term["status"] for term in release.terms] == ["ok", "caution", "ok"]
+    assert [cell["status"] for cell in release.predictions] == ["ok", "caution", "ok"]
