@@ -14,6 +14,7 @@ from app.service.installation import Installation
 from app.settings import Rate
 from engine.disclosure.policy import Policy
 from engine.errors import Refusal
+from engine.microdata.outlines import Outlines
 from engine.query import Example, ModelQuery, Query, StandardPopulation, TableQuery
 from engine.release.description import Description, describe
 from engine.release.gate import Gate
@@ -72,6 +73,11 @@ def dataset_details(installation: Installation, edition: Edition) -> Details:
             if gate.policy.serves(standard["variable"])
         },
     )
+
+
+def outlines_of(installation: Installation, edition: Edition, variable: str) -> Outlines | None:
+    gate = installation.gate(edition)
+    return gate.survey.outlines.get(variable) if gate.policy.serves(variable) else None
 
 
 def answer_table(installation: Installation, edition: Edition, query: TableQuery, client: str) -> TableRelease:

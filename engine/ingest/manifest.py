@@ -28,6 +28,11 @@ def _slug(value: str) -> str:
     return value
 
 
+class MapSpec(Schema):
+    file: str
+    code: str  # the property that holds each area's category
+
+
 class VariableSpec(Schema):
     kind: Literal["category", "measure"] = "category"
     label: str | None = None
@@ -44,13 +49,19 @@ class VariableSpec(Schema):
     plausible_values: Columns | None = None
     top_code: float | None = None
     bottom_code: float | None = None
+    map: MapSpec | None = None
+    featured: Code | None = None
     periods: Codes | None = None
     link_errors: dict[Code, dict[Code, Annotated[float, Field(ge=0)]]] | None = None
 
     @model_validator(mode="after")
     def _keys_fit_kind(self) -> Self:
         measure = self.kind == "measure"
-        for key in ("categories", "breaks", "groups") if measure else ("top_code", "bottom_code", "link_errors"):
+        for key in (
+            ("categories", "breaks", "groups", "map", "featured")
+            if measure
+            else ("top_code", "bottom_code", "link_errors")
+        ):
             if getattr(self, key) is not None:
                 raise ValueError(f"'{key}' goes only with kind = '{'category' if measure else 'measure'}'")
         if self.plausible_values and not self.numeric:

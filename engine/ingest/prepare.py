@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from engine.errors import InputError
+from engine.errors import InputError, nearest
 from engine.ingest.intake import take_in
 from engine.ingest.loaded import Loaded, finish
 from engine.ingest.manifest import Manifest
@@ -16,6 +16,7 @@ from engine.ingest.shared_sample import check_independent, samples_of, shared_st
 from engine.ingest.stacking import stack
 from engine.ingest.structure import structures
 from engine.microdata.series import single_period
+from engine.microdata.survey import MISSING
 from engine.progress import Progress
 
 
@@ -28,8 +29,23 @@ def prepare(
 ) -> Loaded:
     """Read and check the files named relative to `folder`. The result lasts as long as the folder `scratch`."""
     context = masking or MaskingContext(secrets.token_bytes(32))
-    if manifest.periods:
-        return _series(manifest, folder, scratch, progress, context)
+    loaded = (_series if manifest.periods else _single)(manifest, folder, scratch, progress, context)
+    outlines, warnings = {}, list(loaded.warnings)
+    for name, spec in manifest.variables.items():
+        variable = loaded.survey.codebook[name]
+        if spec.featured is not None and spec.featured not in set(variable.codes) - {MISSING}:
+            hint = nearest(spec.featured, variable.codes)
+            raise InputError(f"variables.{name}.featured: there is no category '{spec.featured}'. {hint}")
+        if spec.map:
+            from engine.ingest.maps.outlining import outline  # its libraries are slow to import
+
+            progress("Drawing the map", 0)
+            outlines[name], unmatched = outline(variable, spec.map, folder)
+            warnings += unmatched
+    return replace(loaded, survey=replace(loaded.survey, outlines=outlines), warnings=warnings)
+
+
+def _single(manifest: Manifest, folder: Path, scratch: Path, progress: Progress, context: MaskingContext) -> Loaded:
     intake = take_in(manifest, folder, scratch, progress)
     progress("Working out the design", 0)
     found = structures(manifest.design, intake, scratch, progress)

@@ -62,6 +62,7 @@ def _describe(survey: Survey, suffix: str, tables: dict[str, dict[str, Array]]) 
         "subsample": survey.subsample and asdict(survey.subsample),
         "subsamples": [_describe(subsample, f"_{number}", tables) for number, subsample in subsamples],
         "periods": [asdict(period) for period in survey.periods],
+        "outlines": {name: asdict(drawn) for name, drawn in survey.outlines.items()},
     }
 
 

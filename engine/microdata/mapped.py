@@ -51,6 +51,7 @@ def _survey(path: Path, about: About) -> Survey:
         patterns=schemes[0].patterns,
         stored=tuple(about.arrays),
         subsample=about.subsample,
+        outlines=about.outlines,
         subsamples={part.subsample.name: _survey(path, part) for part in about.subsamples if part.subsample},
     )
     return as_series(survey, about.periods, schemes) if about.periods else survey

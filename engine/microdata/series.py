@@ -82,6 +82,12 @@ def single_period(series: Survey, code: str) -> Survey | None:
     )
 
 
+def each_period(survey: Survey) -> dict[str, Survey]:
+    """By code, in order of time. A survey that is no series is its own one period, with an empty code."""
+    found = {period.code: single_period(survey, period.code) for period in survey.periods}
+    return {code: single for code, single in found.items() if single} or {"": survey}
+
+
 def latest_period(survey: Survey) -> Survey:
     """For what studies one sample. A survey that is no series is its own."""
     return (single_period(survey, survey.periods[-1].code) if survey.periods else None) or survey

@@ -22,6 +22,7 @@ from engine.arrays import Array, chunks
 from engine.design.scheme import Design
 from engine.errors import DamagedDataset
 from engine.microdata.masking import Masking
+from engine.microdata.outlines import Outlines
 from engine.microdata.periods import Period
 from engine.microdata.survey import Subsample, Variable
 
@@ -59,6 +60,7 @@ class About:
     subsample: Subsample | None
     subsamples: list["About"]
     periods: list[Period]
+    outlines: dict[str, Outlines]
 
 
 def served(values: Array, dtype: str, scale: float) -> Array:
@@ -97,6 +99,7 @@ def _about(path: Path, document: dict[str, Any]) -> About:
         Subsample(**document["subsample"]) if document.get("subsample") else None,
         [_about(path, part) for part in document.get("subsamples", ())],
         [Period(**period) for period in document.get("periods", ())],
+        {name: Outlines.from_document(drawn) for name, drawn in document.get("outlines", {}).items()},
     )
 
 

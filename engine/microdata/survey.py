@@ -16,6 +16,7 @@ from engine.design.scheme import Design
 from engine.errors import QueryError, nearest
 from engine.memo import Memo
 from engine.microdata.masking import Masking
+from engine.microdata.outlines import Outlines
 from engine.microdata.periods import Period
 from engine.microdata.shape import Shape, shape_of
 from engine.schema import number_text
@@ -38,6 +39,7 @@ class Variable:
     subsample: str | None = None  # in which alone it was collected
     stratum: bool = False  # whether it is the design's stratum too
     place: int = field(default=0, compare=False)  # in the codebook
+    featured: str | None = None  # the category of interest, as the owner names it
     periods: tuple[str, ...] = ()  # in which it was asked, where that is not all
     unlisted: tuple[tuple[str, str], ...] = ()  # periods, and codes that each would not have if loaded alone
     link_errors: tuple[tuple[str, str, float], ...] = ()
@@ -87,6 +89,7 @@ class Survey:
     subsample: Subsample | None = None  # which one this is, if it is not the full sample
     # Of the full sample. Each is a survey of its own, with its own weights and all the variables that its records have.
     subsamples: Mapping[str, "Survey"] = field(default_factory=dict)
+    outlines: Mapping[str, Outlines] = field(default_factory=dict)  # of the full sample, by variable
     periods: tuple[Period, ...] = ()
     parts: tuple[Part, ...] = ()  # of a series, whose `psu` and `ssu` are numbered within each
     _orders: Memo[Array] = field(default_factory=lambda: Memo(20_000_000, lambda rows: 100 + len(rows)))
@@ -126,6 +129,10 @@ class Survey:
         kept = {each.name: getattr(self, each.name) for each in fields(self) if not each.name.startswith("_")}
         kept |= changes | {"array": held.__getitem__, "stored": tuple(held)}
         return Survey(**kept)
+
+    def with_masking(self, masking: Masking) -> "Survey":
+        subsamples = {name: replace(sample, masking=masking) for name, sample in self.subsamples.items()}
+        return replace(self, masking=masking, subsamples=subsamples)
 
     @property
     def samples(self) -> list["Survey"]:

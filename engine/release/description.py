@@ -8,9 +8,11 @@ from engine.disclosure.policy import ProfileName, Standard
 from engine.disclosure.profiles.protocol import Profile
 from engine.estimation.df.rules import obstacle
 from engine.estimation.statistics.registry import STATISTICS
-from engine.microdata.survey import Subsample, Survey
+from engine.microdata.survey import MISSING, Subsample, Survey, Variable
 from engine.query import DfMethod
 from engine.release.types import Category
+
+YES_OR_NO = (("no", "yes"), ("false", "true"), ("0", "1"))
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,8 @@ class CodebookEntry:
     question: str | None
     subsample: str | None  # in which alone it was collected
     periods: list[str] | None  # in which it was asked, where that is not all
+    featured: str | None  # the category that a page opens on
+    map: bool
 
 
 @dataclass(frozen=True)
@@ -90,6 +94,8 @@ def describe(survey: Survey, profile: Profile) -> Description:
             variable.question,
             variable.subsample,
             list(variable.periods) or None,
+            _featured(variable),
+            variable.name in survey.outlines,
         )
         for variable in survey.codebook.values()
         if policy.serves(variable.name)
@@ -124,6 +130,15 @@ def describe(survey: Survey, profile: Profile) -> Description:
     )
     periods = [PeriodSummary(p.code, p.label, p.start, p.years, p.break_before) for p in survey.periods]
     return Description(variables, summary, rules, periods)
+
+
+def _featured(variable: Variable) -> str | None:
+    """The owner's choice, or else the yes of a yes-or-no variable."""
+    by_label = {
+        label.casefold(): code for code, label in zip(variable.codes, variable.labels, strict=True) if code != MISSING
+    }
+    affirmed = next((by_label[yes] for no, yes in YES_OR_NO if by_label.keys() == {no, yes}), None)
+    return variable.featured or affirmed
 
 
 def measure_statistics() -> dict[str, str]:

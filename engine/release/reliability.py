@@ -95,6 +95,7 @@ def _file_skewness(statistic: Statistic, shapes: Sequence[Shape]) -> float:
 
 
 def _share_skewness(share: Array | float) -> Array:
+    share = np.clip(share, 1e-9, 1 - 1e-9)
     return np.asarray((1 - 2 * share) / np.sqrt(share * (1 - share)))
 
 

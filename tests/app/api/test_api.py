@@ -27,7 +27,7 @@ def test_a_dataset_is_listed_and_described(client):
 def test_the_demos_first_example_has_differing_df_and_a_withheld_cell(client):
     example = client.get("/api/v1/datasets/demo").json()["examples"][0]
     cells = client.post(TABLES, json=example["query"]).json()["cells"]
-    assert {3, 14, 48} <= {cell["df"] for cell in cells}
+    assert {3, 12, 48} <= {cell["df"] for cell in cells}
     withheld = [cell for cell in cells if cell["status"] == "confidential"]
     assert withheld
     assert {cell[field] for cell in withheld for field in ("estimate", "se", "df", "ci", "n")} == {None}

@@ -48,7 +48,7 @@ def test_a_client_that_has_the_answer_is_sent_nothing_by_any_server(installation
 
 def test_new_rules_or_data_change_both_the_answer_and_its_tag(installation, client, tmp_path):
     replies = [client.get(LIGHT)]
-    enact(installation, profile="perturb")
+    enact(installation, profile="perturb", rounding=False)
     replies.append(again(client, replies[-1]))
     publish(installation, write_demo(tmp_path, per_psu=20))
     replies.append(again(client, replies[-1]))

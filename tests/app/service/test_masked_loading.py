@@ -134,8 +134,8 @@ def test_nothing_stored_holds_the_true_pairing_or_tells_who_moved(installation, 
     # Every array over the records is one that an unmasked load has too, in which only the answers have moved.
     publish(installation, write(tmp_path, id="true"))
     (true,) = (other for other in stored(installation) if other.masking is None)
-    expected = [true.weight, survey.key, *(true.column(name) for name in VARIABLES), true.psu, true.ssu]
-    expected[6:10] = [answers[donor] for answers in expected[6:10]]
+    expected = [true.weight, true.psu, true.ssu, survey.key, *(true.column(name) for name in VARIABLES)]
+    expected[8:12] = [answers[donor] for answers in expected[8:12]]
     for path in datasets:
         about, columns = columns_in(path)
         for found, wanted in zip(columns, expected, strict=True):

@@ -234,7 +234,7 @@ def previewed(rest, query):
 
 @pytest.mark.parametrize("profile", ["suppress", "perturb"])
 def test_no_table_route_carries_a_withheld_figure(app, installation, client, rest, profile):
-    enact(installation, profile=profile, min_n=30, reliability="none", show_n=True)
+    enact(installation, profile=profile, min_n=30, reliability="none", show_n=True, rounding=False)
     others = [client.get(path.format(**PARAMETERS)) for path in TAKES_NO_TABLE]
     labels = {
         entry["name"]: {category["code"]: category["label"] for category in entry["categories"]}
@@ -259,7 +259,7 @@ def test_no_table_route_carries_a_withheld_figure(app, installation, client, res
 @pytest.mark.parametrize("profile", ["suppress", "perturb"])
 def test_a_page_shows_no_digit_in_a_withheld_cell(app, installation, client, rest, profile):
     """Pages round to fewer digits than `figures_in` looks for, so their cells are read one by one."""
-    enact(installation, profile=profile, min_n=30, reliability="none", show_n=True)
+    enact(installation, profile=profile, min_n=30, reliability="none", show_n=True, rounding=False)
     for document in QUERIES:
         query = TableQuery.model_validate(document | {"include": ["cv", "moe"]})
         page = client.get(f"/datasets/demo/table?{to_url(query, show=['se', 'ci', 'df', 'n'])}")
@@ -270,7 +270,7 @@ def test_a_page_shows_no_digit_in_a_withheld_cell(app, installation, client, res
 
 @pytest.mark.parametrize("profile", ["suppress", "perturb"])
 def test_no_model_route_carries_a_withheld_figure(app, installation, client, rest, profile):
-    enact(installation, profile=profile, min_n=30, reliability="none", show_n=True)
+    enact(installation, profile=profile, min_n=30, reliability="none", show_n=True, rounding=False)
     withheld, _, keys = previewed(rest, next(query for query in QUERIES if query["statistic"] == "mean"))
     for method, path in public_routes(app, TAKES_A_MODEL):
         predictors = ["visits"] if path.endswith(".svg") else []

@@ -1,0 +1,1 @@
+"""From an owner's GeoJSON to outlines that a page can draw."""
