@@ -2,15 +2,17 @@
 
 import ipaddress
 import re
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
 from pydantic import Field, FilePath, SecretStr, ValidationError, field_validator
-from pydantic_settings import BaseSettings, SettingsConfigDict
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from engine.errors import InputError
 
 _SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": 86_400}
+_ORIGIN = re.compile(r"(?P<scheme>https?)://(?P<host>[a-z0-9-]+(\.[a-z0-9-]+)*)(:(?P<port>[1-9][0-9]{0,4}))?/?")
 
 
 class Rate(NamedTuple):
@@ -24,6 +26,17 @@ def parse_rate(text: str) -> Rate | None:
     if not (match := re.fullmatch(rf"([1-9][0-9]*)/({'|'.join(_SECONDS)})", text)):
         raise ValueError("write a rate such as 120/minute (per second, minute, hour or day), or off")
     return Rate(int(match[1]), _SECONDS[match[2]])
+
+
+def parse_origin(text: str) -> str:
+    """As a browser writes it: in lower case, and without the scheme's usual port."""
+    match = _ORIGIN.fullmatch(text.lower())
+    if not match or int(match["port"] or 0) > 65_535:
+        raise ValueError(
+            f"'{text[:100]}' is not an origin; write a scheme and host, such as https://www.example.org, with no path"
+        )
+    usual = match["port"] in (None, {"http": "80", "https": "443"}[match["scheme"]])
+    return f"{match['scheme']}://{match['host']}" + ("" if usual else f":{match['port']}")
 
 
 class Settings(BaseSettings):
@@ -47,6 +60,8 @@ class Settings(BaseSettings):
     contact: str = ""
     path_prefix: str = ""
     public_origin: str = ""
+    embed_origins: Annotated[tuple[str, ...], NoDecode] = ()
+    cors_origins: Annotated[tuple[str, ...], NoDecode] = ()
 
     @property
     def contact_link(self) -> str | None:
@@ -61,6 +76,11 @@ class Settings(BaseSettings):
         if any(network.prefixlen == 0 for network in networks):
             raise ValueError("trusting every address would let any client choose its own; name your proxies")
         return ",".join(map(str, networks))
+
+    @field_validator("embed_origins", "cors_origins", mode="before")
+    @classmethod
+    def _are_origins(cls, given: str | Iterable[str]) -> tuple[str, ...]:
+        return tuple(map(parse_origin, given.replace(",", " ").split() if isinstance(given, str) else given))
 
     @field_validator("logo")
     @classmethod

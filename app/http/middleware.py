@@ -8,21 +8,12 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from app.api.problems import respond
 from app.errors import TooLarge, TryLater
+from app.http.security_headers import security_headers
 from app.operation import metrics
 from app.operation.logs import logger
 from app.operation.queues import BUSY
 from app.service.installation import Installation
 
-_POLICY = (
-    "default-src 'none'; style-src 'self'; img-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
-)
-_HEADERS = {
-    b"content-security-policy": _POLICY.encode(),
-    b"x-content-type-options": b"nosniff",
-    b"referrer-policy": b"same-origin",
-    b"cache-control": b"no-cache",  # a stored answer must be checked again, since the rules may have changed
-}
-_STAFF_HEADERS = _HEADERS | {b"cache-control": b"no-store"}
 _ALWAYS_ANSWERED = ("/healthz", "/readyz", "/metrics")
 MAX_IN_FLIGHT = 500
 MAX_ADDRESS = 65_536
@@ -36,7 +27,7 @@ class RequestMiddleware:
         if scope["type"] != "http":
             return await self.app(scope, receive, send)
         path, started, status = _under(self.installation.settings.path_prefix, scope), time.perf_counter(), 0
-        standard = _STAFF_HEADERS if path.startswith(("/staff", "/api/v1/staff")) else _HEADERS
+        standard = security_headers(self.installation.settings, path)
 
         async def with_headers(message: Message) -> None:
             nonlocal status
