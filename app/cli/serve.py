@@ -34,22 +34,23 @@ def serve(
 
 
 def demo(host: Host = "127.0.0.1", port: Port = 8000) -> None:
-    """Generate a synthetic survey, publish it and serve it."""
+    """Generate two synthetic surveys, publish them and serve them."""
     from sqlalchemy import select
 
     from app.catalog.log import OWNER
     from app.catalog.tables import Dataset
-    from app.demo import write_demo
+    from app.demo import DATASETS
     from app.service import loading
     from app.staff.accounts import DEMO, close_demo_account, open_demo_account
 
     address, installation = _address(host, port), open_installation()
     with installation.transaction() as session:
         present = list(session.scalars(select(Dataset.id)))
-    if "demo" not in present:
-        with progress_bar() as progress:
-            _, version = loading.load(installation, write_demo(installation.settings.home / "demo"), progress)
-        loading.publish(installation, "demo", version, OWNER)
+    for dataset, write in DATASETS.items():
+        if dataset not in present:
+            with progress_bar() as progress:
+                _, version = loading.load(installation, write(installation.settings.home / "demo"), progress)
+            loading.publish(installation, dataset, version, OWNER)
     _compile()
     for stop in (signal.SIGTERM, signal.SIGHUP):  # by default these would skip the `finally`
         signal.signal(stop, lambda number, frame: sys.exit(128 + number))
@@ -57,6 +58,7 @@ def demo(host: Host = "127.0.0.1", port: Port = 8000) -> None:
         password = open_demo_account(installation)
         sign_in = f"Sign in as {DEMO} with the password {password}" if password else "Sign in with your own account."
         console().print(f"The synthetic survey is at {address}/datasets/demo")
+        console().print(f"One with six years and 30 districts is at {address}/datasets/demo-series")
         console().print(f"The staff console is at {address}/staff\n{sign_in}\nStop with Ctrl-C.")
         _run(host, port, 1, installation.settings.log_level)
     finally:

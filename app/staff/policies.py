@@ -12,6 +12,7 @@ from sqlalchemy.orm import Session
 from app.catalog.datasets import ever_published, find_dataset, find_policy, find_version, lock_dataset, next_number
 from app.catalog.log import record
 from app.catalog.tables import Account, Dataset, PolicyVersion, now
+from app.demo import DATASETS
 from app.errors import Conflict, NotAllowed
 from app.service.installation import Installation
 from app.staff.consequences import Caution, Change, changes, exposure_cautions, other_version, rule_cautions
@@ -204,7 +205,7 @@ def _review(
 def _works_alone(installation: Installation, session: Session, staff: Staff) -> bool:
     if installation.settings.single_person:
         return True
-    others = session.scalar(select(func.count()).where(Dataset.id != "demo"))
+    others = session.scalar(select(func.count()).where(Dataset.id.not_in(DATASETS)))
     return not others and bool(session.scalar(select(Account.demo).where(Account.name == staff.name)))
 
 

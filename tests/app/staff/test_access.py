@@ -135,6 +135,7 @@ def test_the_demo_prints_a_sign_in_that_ends_with_it(home, installation):
                 csrf = re.search(r'name="csrf" value="(\w+)"', site.get("/staff/sign-in").text)[1]
                 site.post("/staff/sign-in", data={"csrf": csrf, "name": "demo", "password": password})
                 assert site.get("/staff/accounts").status_code == 200
+                assert "Lower Drizzle" in site.get("/api/v1/datasets/demo-series").text  # which this home lacked
         finally:
             demo.terminate()
     with installation.transaction() as session:

@@ -1,11 +1,11 @@
-"""A synthetic national health survey. No record stands for a real person, and the country is made up."""
+"""One year of a synthetic national health survey, with replicate weights."""
 
-import csv
 from pathlib import Path
 
 import numpy as np
 from scipy.special import expit
 
+from app.demo.files import write_records
 from engine.arrays import Array
 
 STRATA_BY_REGION = (14, 12, 10, 9, 3)
@@ -170,11 +170,6 @@ def generate(seed: int = 2026, per_psu: int = PER_PSU) -> dict[str, Array]:
 
 def write_demo(folder: Path, per_psu: int = PER_PSU) -> Path:
     """Write the survey and its manifest, and return the manifest's path."""
-    folder.mkdir(parents=True, exist_ok=True)
-    columns = generate(per_psu=per_psu)
-    with (folder / "demo.csv").open("w", newline="") as file:
-        writer = csv.writer(file)
-        writer.writerow(columns)
-        writer.writerows(zip(*(column.tolist() for column in columns.values()), strict=True))
+    write_records(folder / "demo.csv", generate(per_psu=per_psu))
     (folder / "demo.toml").write_text(MANIFEST, encoding="utf-8")
     return folder / "demo.toml"

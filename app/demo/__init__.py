@@ -1,0 +1,8 @@
+"""Synthetic surveys of a made-up country. No record stands for a real person."""
+
+from app.demo.series import write_series
+from app.demo.survey import MANIFEST, PER_PSU, generate, write_demo
+
+__all__ = ["DATASETS", "MANIFEST", "PER_PSU", "generate", "write_demo", "write_series"]
+
+DATASETS = {"demo": write_demo, "demo-series": write_series}  # by id, what writes its files and returns its manifest
