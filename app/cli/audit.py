@@ -24,6 +24,7 @@ def audit(
     ] = None,
     manifest: Annotated[Path | None, typer.Option(help="Audit under this manifest's [policy] instead.")] = None,
     version: Annotated[int | None, typer.Option(help="A dataset version; the published or newest by default.")] = None,
+    period: Annotated[str | None, typer.Option(help="The code of a series' period; the latest by default.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the findings as JSON.")] = False,
 ) -> None:
     """Judge a policy: what it leaves open, what it withholds, what to change. The output is confidential."""
@@ -49,7 +50,7 @@ def audit(
     with installation.catalog.begin() as connection:
         record(connection, "view", OWNER, dataset, action="audit", version=edition.version, rules=edition.rules)
     with progress_bar() as progress:
-        found = run.audit(installation.gate(edition), progress)
+        found = run.audit(installation.gate(edition), progress, period)
     if as_json:
         print(to_json(found, indent=2).decode())
     else:
@@ -76,9 +77,10 @@ def _route_line(route: "RouteResult") -> str:
     if route.not_tried:
         return f"not tried  {route.title}. {route.not_tried}"
     exact = f", {route.exact:,} exactly" if route.exact else ""
+    inside = f"; open in {', '.join(route.subsamples)}" if route.subsamples else ""
     return (
         f"{'OPEN' if route.open else 'held':9}  {route.title}: {route.recovered:,} of {route.targets:,} targets{exact} "
-        f"(guessing: {route.guessed:,}) in {route.queries:,} queries"
+        f"(guessing: {route.guessed:,}) in {route.queries:,} queries{inside}"
     )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from engine.audit.masking_shifts import masking_shifts
 from engine.audit.masking_traces import contradicted
 from engine.audit.pairs import coinciding
+from engine.audit.scope import can_cross
 from engine.disclosure.admission import impossible_cells
 from engine.disclosure.exposure import few_lacking_warning, lacked_by_few, unrounded_warning
 from engine.disclosure.policy import Policy
@@ -16,8 +17,10 @@ from engine.disclosure.profiles.registry import check_policy
 from engine.errors import InputError, QueryError, Refusal, listing
 from engine.ingest.loaded import Loaded
 from engine.ingest.manifest import Manifest
+from engine.ingest.stacking import by_period
 from engine.microdata.masking import MaskingReport
-from engine.microdata.series import latest_period
+from engine.microdata.periods import PERIOD
+from engine.microdata.series import each_period, latest_period
 from engine.microdata.survey import MISSING, Survey
 from engine.release.gate import Gate
 from engine.release.types import Provenance
@@ -73,7 +76,8 @@ def with_masking_measured(loaded: Loaded) -> Loaded:
     identifying, unmoved = masking.settings["identifying"], masking.report.unmoved_variables
     report = replace(masking.report, shifts=masking_shifts(unmasked, survey, identifying, unmoved))
     warnings = list(loaded.warnings)
-    samples = zip(latest_period(unmasked).samples, latest_period(survey).samples, strict=True)
+    periods = zip(each_period(unmasked).values(), each_period(survey).values(), strict=True)
+    samples = (both for true, masked in periods for both in zip(true.samples, masked.samples, strict=True))
     pairs = [pair for true, masked in samples for pair in contradicted(true, masked, [*identifying, *unmoved])]
     if tied := [f"{name} with {anchor}" for name, anchor in dict.fromkeys(pairs)]:
         more = [f"{len(tied) - LISTED_PAIRS:,} more"] * (len(tied) > LISTED_PAIRS)
@@ -82,9 +86,7 @@ def with_masking_measured(loaded: Loaded) -> Loaded:
             "that those records were exchanged. List the combinations under policy.impossible, or make both variables "
             "from one column, or do not serve the first."
         )
-    masking = replace(masking, report=report)
-    subsamples = {name: replace(part, masking=masking) for name, part in survey.subsamples.items()}
-    survey = replace(survey, masking=masking, subsamples=subsamples)
+    survey = survey.with_masking(replace(masking, report=report))
     return replace(loaded, survey=survey, warnings=warnings, unmasked=None)
 
 
@@ -118,9 +120,7 @@ def report_on(manifest: Manifest, policy: Policy, loaded: Loaded) -> Report:
         traditional_df=design.traditional_df,
         variables=len(survey.codebook),
         profile=policy.profile,
-        warnings=loaded.warnings
-        + _subsample_warnings(latest)
-        + _disclosure_warnings(replace(loaded, survey=latest), policy),
+        warnings=loaded.warnings + _policy_warnings(policy, survey) + _record_warnings(loaded, policy),
         masking=survey.masking.report if survey.masking else None,
         assembly=loaded.summary,
         subsamples=[
@@ -132,7 +132,7 @@ def report_on(manifest: Manifest, policy: Policy, loaded: Loaded) -> Report:
             )
             for period in survey.periods
         ],
-        advice=_masking_advice(policy, latest),
+        advice=_masking_advice(policy, survey),
     )
 
 
@@ -141,6 +141,7 @@ def _masking_advice(policy: Policy, survey: Survey) -> list[str]:
         return []
     settings = survey.masking.settings
     listed = {*settings["identifying"], *settings["blur"], *survey.masking.report.unmoved_variables}
+    listed |= {PERIOD} if survey.periods else set()
     names = [name for name in survey.codebook if name not in listed and policy.serves(name)]
     if not names:
         return []
@@ -176,26 +177,32 @@ def _empty_categories(policy: Policy, survey: Survey) -> list[str]:
     return warnings
 
 
-def _disclosure_warnings(loaded: Loaded, policy: Policy) -> list[str]:
-    survey = loaded.survey
+def _policy_warnings(policy: Policy, survey: Survey) -> list[str]:
     warnings = [warning] if (warning := unrounded_warning(policy, survey)) else []
-    if lacking := lacked_by_few(policy, survey):
-        warnings.append(few_lacking_warning(policy, lacking))
     if survey.masking and survey.masking.report and (unmoved := survey.masking.report.unmoved_variables):
         warnings.append(
             f"Masking leaves {listing(unmoved)} true for everyone, as the weights are calibrated to them or they come "
             "from an identifying variable's column. List such a category under masking.identifying and such a measure "
             "under masking.blur, or do not serve it."
         )
-    if policy.profile == "suppress":
-        warnings += _empty_categories(policy, survey)
-    if policy.confidential and policy.profile != "masked":
-        warnings += _nested(loaded, policy)
     return warnings
 
 
-def _nested(loaded: Loaded, policy: Policy) -> list[str]:
-    survey = loaded.survey
+def _record_warnings(loaded: Loaded, policy: Policy) -> list[str]:
+    """The public can ask for any period on its own, so each is examined."""
+    found = {}
+    for code, survey in each_period(loaded.survey).items():
+        warnings = found[code] = _subsample_warnings(survey)
+        if lacking := lacked_by_few(policy, survey):
+            warnings.append(few_lacking_warning(policy, lacking))
+        if policy.profile == "suppress":
+            warnings += _empty_categories(policy, survey)
+        if policy.confidential and policy.profile != "masked":
+            warnings += _nested(loaded, survey, policy)
+    return by_period(found)
+
+
+def _nested(loaded: Loaded, survey: Survey, policy: Policy) -> list[str]:
     sources: dict[frozenset[str], list[str]] = {}
     for name, variable in survey.codebook.items():
         if variable.kind == "category" and policy.serves(name):
@@ -207,8 +214,8 @@ def _nested(loaded: Loaded, policy: Policy) -> list[str]:
         if len(names) > 1
     ]
     pairs = [(first, second) for one, other in combinations(sources.values(), 2) for first in one for second in other]
-    pairs = [pair for pair in pairs if any(set(pair) <= sample.variables.keys() for sample in survey.samples)]
-    examined = random.Random(0).sample(pairs, min(len(pairs), MOST_PAIRS, MOST_RECORDS // survey.records))
+    pairs = [pair for pair in pairs if can_cross(survey, pair)]
+    examined = random.Random(0).sample(pairs, min(len(pairs), MOST_PAIRS, MOST_RECORDS // loaded.survey.records))
     found = [pair for names in sorted(examined) for pair in coinciding(survey.narrowest(names), *names, policy.min_n)]
     for pair in found[:LISTED_PAIRS]:
         sides = [

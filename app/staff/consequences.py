@@ -40,6 +40,12 @@ PUBLIC_USE = Caution(
     "Go on only if the records themselves are already public.",
     severe=True,
 )
+NEW_NOISE = Caution(
+    "new-noise",
+    "Records that were published come again under a new period code, and so with new noise. Old and new figures can be "
+    "averaged, and a cell that was withheld by chance may now be shown. Later periods will change no noise, so long as "
+    "the codes stay the same.",
+)
 
 
 def changes(live: Policy, proposed: Policy) -> list[Change]:

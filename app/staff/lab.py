@@ -9,6 +9,7 @@ from app.catalog.log import record
 from app.service.installation import Installation
 from app.staff.roles import Staff
 from engine.lab.diagnose import diagnose
+from engine.lab.focus import focus_on
 from engine.lab.report import Report
 from engine.lab.subject import subject_of
 from engine.microdata.survey import Survey
@@ -43,5 +44,6 @@ def diagnosis(
 ) -> Report:
     query = asked.model_dump(mode="json", exclude_defaults=True)
     survey = records(installation, staff, dataset, version, action="diagnose", query=query)
-    subject = subject_of(survey, asked.measure, asked.where, asked.statistic, asked.seed, classes=tuple(asked.classes))
-    return diagnose(subject, progress)
+    focus = focus_on(survey, [asked.measure, *asked.classes], asked.where)
+    subject = subject_of(focus.survey, asked.measure, focus.where, asked.statistic, asked.seed, asked.classes)
+    return focus.named_in(diagnose(subject, progress))

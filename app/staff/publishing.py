@@ -13,7 +13,7 @@ from app.service.installation import Installation
 from app.staff import consequences
 from app.staff.consequences import Caution, Change
 from app.staff.roles import Staff
-from engine.audit.versions import RecordDifference, record_difference
+from engine.audit.versions import RecordDifference, record_difference, renamed_periods
 from engine.disclosure.policy import Policy, ProfileName
 from engine.disclosure.profiles.registry import check_policy
 from engine.errors import DamagedDataset, InputError
@@ -145,7 +145,10 @@ def _against_earlier(installation: Installation, plan: _Plan) -> tuple[RecordDif
     try:
         earlier = installation.survey(plan.earlier.file)
         difference = record_difference(earlier, later, served)
+        redrawn = plan.policy.profile == "perturb" and renamed_periods(earlier, later, served)
     except DamagedDataset:  # publishing another version is how a damaged one is replaced
         return None, [consequences.not_compared(number)]
     masking = consequences.masking_cautions(earlier.masking, later.masking, number)
-    return difference, consequences.record_cautions(difference, number) + masking
+    return difference, consequences.record_cautions(difference, number) + masking + [consequences.NEW_NOISE] * bool(
+        redrawn
+    )

@@ -57,7 +57,7 @@ def _few_lacking(gate: Gate, found: Audit) -> Iterator[Advice]:
         action = f"protect those who lack {listing(list(lacking), 'or') if len(lacking) <= MOST_OF_A_KIND else 'these'}"
         if not gate.profile.complementary:
             rules, action = rules | switch_to("suppress", policy), f"use the profile suppress, and {action}"
-        yield Advice(few_lacking_warning(policy, lacking), rules, action)
+        yield Advice(few_lacking_warning(policy, lacking, bool(gate.survey.periods)), rules, action)
 
 
 def _remedies(gate: Gate, found: Audit) -> Iterator[Advice]:
@@ -71,7 +71,7 @@ def _coinciding(gate: Gate, found: Audit) -> Iterator[Advice]:
     dropped: set[str] = set()
     for pair in found.pairs:
         if len(dropped) < MOST_OF_A_KIND and not dropped & {pair.first, pair.second}:
-            finer = max(pair.first, pair.second, key=lambda name: len(gate.survey.variables[name].codes))
+            finer = max(pair.first, pair.second, key=lambda name: len(gate.survey.codebook[name].codes))
             dropped.add(finer)
             yield Advice(
                 f"Serve only one of '{pair.first}' and '{pair.second}'. Some of their categories hold the same people, "

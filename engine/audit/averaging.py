@@ -33,7 +33,8 @@ def averaging(gate: Gate, names: Sequence[str], progress: Progress) -> Averaging
             continue
         shown = direct.protected.rule[:-1] == Rule.NONE
         errors = [(direct.protected.estimates.value - direct.raw.value)[:-1]]
-        others = [name for name in names if name != target and len(gate.survey.variables[name].codes) > 1]
+        variables = direct.survey.variables  # a split on a narrower subsample's variable would give another count
+        others = [name for name in names if name != target and name in variables and len(variables[name].codes) > 1]
         for other, half in _splits(gate, others, rng):
             with suppress(QueryError, Refusal):
                 errors.append(_error_of_halves(gate, target, other, half))
@@ -56,13 +57,13 @@ def _splits(gate: Gate, others: Sequence[str], rng: random.Random) -> list[tuple
     found: dict[tuple[str, tuple[str, ...]], None] = {}
     for _ in range(20 * wanted if others else 0):
         other = rng.choice(others)
-        if half := tuple(code for code in gate.survey.variables[other].codes[1:] if rng.random() < 0.5):
+        if half := tuple(code for code in gate.survey.codebook[other].codes[1:] if rng.random() < 0.5):
             found[other, half] = None
     return list(found)[:wanted]
 
 
 def _error_of_halves(gate: Gate, target: str, other: str, half: Sequence[str]) -> Array:
-    rest = [code for code in gate.survey.variables[other].codes if code not in half]
+    rest = [code for code in gate.survey.codebook[other].codes if code not in half]
     query = TableQuery(statistic="count", by=[target, other], merge={other: {"half": list(half), "rest": rest}})
     table = gate.protect_table(query)
     error = np.where(table.protected.rule == Rule.NONE, table.protected.estimates.value - table.raw.value, np.nan)

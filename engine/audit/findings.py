@@ -80,6 +80,7 @@ class RouteResult:
     guessed: int = 0  # of those answered, how many a guess gets
     open: bool = False  # whether it recovered more than chance explains
     variables: tuple[str, ...] = ()  # that gave the recovered targets away, where the route turns on one
+    subsamples: tuple[str, ...] = ()  # in which it is open
 
 
 @dataclass(frozen=True)
@@ -132,3 +133,4 @@ class Audit:
     profiles: list[ProfileCost]  # the audited policy first
     masked: bool  # whether the stored records are masked ones, so that those are what a route recovers
     masking: MaskingReport | None  # none where the owner masked the file
+    period: str | None = None  # the code of the one that was examined, in a series

@@ -33,7 +33,7 @@ def preview(gate: Gate, query: TableQuery) -> Preview:
     public, raw = gate.release(table), table.raw.at(table.listed)
     verdicts = Verdicts(len(table.listed))
     mark_undefined(raw, verdicts)
-    limits = limits_of(statistic_of(query), query.interval or gate.survey.design.interval, raw, query.confidence)
+    limits = limits_of(statistic_of(query), query.interval or table.survey.design.interval, raw, query.confidence)
     exact = figures(raw, limits, verdicts, show_n=True)
     rules = table.protected.rule[table.listed].tolist()
     cells = [

@@ -8,7 +8,7 @@ import numpy as np
 
 from engine.audit.findings import ProfileCost, SafeCells
 from engine.audit.routes.records import Records
-from engine.audit.sampling import sample
+from engine.audit.scope import crossings, served_samples
 from engine.disclosure.policy import MOST_VARIABLES, PROFILE_DEFAULTS, Policy, ProfileName
 from engine.disclosure.primary import Rule
 from engine.disclosure.profiles.registry import PROFILES
@@ -28,9 +28,9 @@ MODELS_IF_LARGE, LARGE = 6, 200_000  # records
 
 
 def compare_profiles(gate: Gate, progress: Progress) -> list[ProfileCost]:
-    records = Records(gate.served, gate.policy)
-    tables = {size: sample(records.categories, size, TABLES_PER_SIZE) for size in TABLE_SIZES}
-    models, gates = _models(records), [gate, *_alternatives(gate)]
+    names = [name for name, variable in gate.codebook.variables.items() if len(variable.codes) > 1]
+    tables = {size: crossings(gate.survey, names, size, TABLES_PER_SIZE) for size in TABLE_SIZES}
+    models, gates = _models(gate), [gate, *_alternatives(gate)]
     costs = []
     for done, each in enumerate(gates):
         progress("Comparing the profiles", done / len(gates))
@@ -39,7 +39,7 @@ def compare_profiles(gate: Gate, progress: Progress) -> list[ProfileCost]:
             rounding=each.policy.rounding,
             audited=each is gate,
             estimated=each.survey.masking is not gate.survey.masking,
-            safe_cells=[_safe_cells(each, records, size, chosen) for size, chosen in tables.items() if chosen],
+            safe_cells=[_safe_cells(each, size, chosen) for size, chosen in tables.items() if chosen],
             models=len(models),
             models_answered=sum(_is_answered(each, model) for model in models),
         )
@@ -70,15 +70,16 @@ def _alternatives(gate: Gate) -> Iterator[Gate]:
         if policy.confidential and policy != gate.policy:
             survey = gate.survey
             if survey.masking is None and needs_masking(name, survey):
-                survey = replace(survey, masking=Masking({}))
+                survey = survey.with_masking(Masking({}))
             yield Gate(survey, policy, gate.profile.secret, gate.provenance)
 
 
-def _safe_cells(gate: Gate, records: Records, size: int, tables: Sequence[tuple[str, ...]]) -> SafeCells:
-    tables = [by for by in tables if records.cells_with_margins(by) <= MAX_CELLS]
+def _safe_cells(gate: Gate, size: int, tables: Sequence[tuple[str, ...]]) -> SafeCells:
+    stored = {by: Records(gate.survey.narrowest(by), gate.policy) for by in tables}
+    tables = [by for by in tables if stored[by].cells_with_margins(by) <= MAX_CELLS]
     cells = withheld = refused = 0
     for by in tables:
-        safe = records.sizes(by) >= gate.policy.min_n
+        safe = stored[by].sizes(by) >= gate.policy.min_n
         try:
             table = gate.protect_table(TableQuery(statistic="count", by=list(by)))
             hidden = table.protected.rule[table.layout.ways() == size] != Rule.NONE
@@ -90,11 +91,13 @@ def _safe_cells(gate: Gate, records: Records, size: int, tables: Sequence[tuple[
     return SafeCells(size, len(tables), refused, cells, withheld)
 
 
-def _models(records: Records) -> list[ModelQuery]:
-    """Linear and logistic models in turn, on two to four categories."""
+def _models(gate: Gate) -> list[ModelQuery]:
+    """Linear and logistic models in turn, on two to four categories. Each pair of them is of the next sample."""
     rng, found = random.Random(0), {}
-    names = [name for name in records.categories if len(records.answers(name)) > 1]
-    for number in range(MODELS_IF_LARGE if records.survey.records > LARGE else MODELS):
+    samples = [Records(gate.within(sample).served, gate.policy) for sample in served_samples(gate)]
+    for number in range(MODELS_IF_LARGE if gate.survey.records > LARGE else MODELS):
+        records = samples[number // 2 % len(samples)]
+        names = [name for name in records.categories if len(records.answers(name)) > 1]
         size = PREDICTORS[number % len(PREDICTORS)]
         if records.measures and number % 2 == 0 and len(names) >= size:
             model = ModelQuery(

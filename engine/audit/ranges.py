@@ -9,17 +9,16 @@ from scipy.optimize import linprog
 from engine.arrays import Array
 from engine.audit.findings import NarrowRange
 from engine.disclosure.primary import Rule
-from engine.microdata.survey import MISSING, Survey
+from engine.microdata.survey import MISSING
 from engine.progress import Progress
 from engine.release.protected_table import ProtectedTable
 
 SOLVED = 200
 
 
-def narrowest_ranges(survey: Survey, tables: Sequence[ProtectedTable], progress: Progress) -> list[NarrowRange]:
+def narrowest_ranges(tables: Sequence[ProtectedTable], progress: Progress) -> list[NarrowRange]:
     """Solve for the small cells that a single released margin bounds most tightly, and put the narrowest first."""
-    unit = float(survey.weight.mean())
-    systems = [_System(table, unit) for table in tables]
+    systems = [_System(table, float(table.survey.weight.mean())) for table in tables]
     candidates = sorted(
         (bound, number, cell) for number, system in enumerate(systems) for cell, bound in system.quick_bounds()
     )[:SOLVED]

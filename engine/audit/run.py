@@ -1,6 +1,5 @@
 """The audit of a dataset under a policy. Where there is too much to examine, it takes a seeded sample."""
 
-import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -15,11 +14,11 @@ from engine.audit.pairs import coinciding
 from engine.audit.profiles import compare_profiles
 from engine.audit.ranges import narrowest_ranges
 from engine.audit.routes.registry import try_routes
-from engine.audit.sampling import sample
+from engine.audit.scope import chosen_period, crossings, crossings_in_all, in_period, scope_in_words
 from engine.audit.verdict import verdict
 from engine.disclosure.primary import Rule
 from engine.errors import QueryError, Refusal
-from engine.microdata.survey import MISSING
+from engine.microdata.survey import MISSING, Variable
 from engine.progress import Progress
 from engine.query import TableQuery
 from engine.release.gate import Gate
@@ -31,13 +30,16 @@ LISTED = 10
 WORTH_MERGING = 0.25  # the share of a category's cells that are withheld
 
 
-def audit(gate: Gate, progress: Progress = lambda stage, done: None) -> Audit:
+def audit(whole: Gate, progress: Progress = lambda stage, done: None, period: str | None = None) -> Audit:
+    """Of a series it examines one period, the latest by default."""
+    period = chosen_period(whole.survey, period)
+    gate = in_period(whole, period)
     survey, policy = gate.survey, gate.policy
-    names = [variable.name for variable in gate.served.variables.values() if variable.kind == "category"]
+    names = [variable.name for variable in gate.codebook.variables.values() if variable.kind == "category"]
     withholding, tables = _count_tables(gate, names, progress)
-    examined = sample(names, 2, PAIRS) if policy.confidential else []
+    examined = crossings(survey, names, 2, PAIRS) if policy.confidential else []
     pairs = _coinciding_pairs(gate, examined, progress)
-    ranges = narrowest_ranges(survey, tables, progress) if gate.profile.complementary else []
+    ranges = narrowest_ranges(tables, progress) if gate.profile.complementary else []
     measured = Audit(
         verdict="",
         advice=[],
@@ -46,7 +48,7 @@ def audit(gate: Gate, progress: Progress = lambda stage, done: None) -> Audit:
         merges=sorted(_merges(tables), key=lambda advice: -advice.withheld_share)[:LISTED],
         pairs=pairs,
         pairs_examined=len(examined),
-        pairs_in_all=math.comb(len(names), 2),
+        pairs_in_all=crossings_in_all(survey, names, 2),
         narrowest=ranges[:LISTED],
         ranges_examined=len(ranges),
         averaging=averaging(gate, names, progress) if gate.profile.noisy else None,
@@ -54,8 +56,10 @@ def audit(gate: Gate, progress: Progress = lambda stage, done: None) -> Audit:
         profiles=compare_profiles(gate, progress),
         masked=survey.masking is not None,
         masking=survey.masking.report if survey.masking else None,
+        period=period,
     )
-    return replace(measured, verdict=verdict(policy, measured), advice=advise(gate, measured))
+    in_words = " ".join([verdict(policy, measured), *scope_in_words(whole, gate, period)])
+    return replace(measured, verdict=in_words, advice=advise(whole, measured))
 
 
 def _count_tables(
@@ -63,15 +67,15 @@ def _count_tables(
 ) -> tuple[list[Withholding], list[ProtectedTable]]:
     withholding, tables = [], []
     for size in range(1, min(3, len(names)) + 1):
-        chosen, answered = sample(names, size, TABLES_PER_SIZE), []
+        chosen, answered = crossings(gate.survey, names, size, TABLES_PER_SIZE), []
         for number, by in enumerate(chosen):
             progress(f"Tables of {size} variable{'s' * (size > 1)}", number / len(chosen))
             with suppress(QueryError, Refusal):
                 answered.append(gate.protect_table(TableQuery(statistic="count", by=list(by))).without_replicates())
         cells = sum(table.layout.cells for table in answered)
         withheld = sum(int((table.protected.rule != Rule.NONE).sum()) for table in answered)
-        refused = len(chosen) - len(answered)
-        withholding.append(Withholding(size, len(chosen), math.comb(len(names), size), refused, cells, withheld))
+        refused, in_all = len(chosen) - len(answered), crossings_in_all(gate.survey, names, size)
+        withholding.append(Withholding(size, len(chosen), in_all, refused, cells, withheld))
         tables += answered
     return withholding, tables
 
@@ -80,14 +84,14 @@ def _coinciding_pairs(gate: Gate, examined: Sequence[tuple[str, ...]], progress:
     found = []
     for number, (first, second) in enumerate(examined):
         progress("Pairs of variables", number / len(examined))
-        found += coinciding(gate.survey, first, second, gate.policy.min_n)
+        found += coinciding(gate.survey.narrowest([first, second]), first, second, gate.policy.min_n)
     return sorted(found, key=lambda pair: pair.differ_by)
 
 
 def _merges(tables: Sequence[ProtectedTable]) -> Iterator[MergeAdvice]:
     """Categories whose cells are often too small. A cell withheld only to cover another is not held against it."""
     totals: dict[str, Array] = {}
-    variables = {}
+    variables: dict[str, tuple[Variable, Array]] = {}
     for table in tables:
         rule = table.protected.rule.reshape(table.layout.shape)
         n = table.raw.members.reshape(table.layout.shape)
@@ -98,7 +102,9 @@ def _merges(tables: Sequence[ProtectedTable]) -> Iterator[MergeAdvice]:
             )
             name = axis.variable.name
             totals[name] = counts + totals[name] if name in totals else counts
-            variables[name] = axis.variable, np.moveaxis(n, number, 0)[:-1].reshape(len(axis.codes), -1)[:, -1]
+            respondents = np.moveaxis(n, number, 0)[:-1].reshape(len(axis.codes), -1)[:, -1]
+            if name not in variables or respondents.sum() > variables[name][1].sum():  # a subsample's table has fewer
+                variables[name] = axis.variable, respondents
     for name, (withheld, small, cells) in totals.items():
         variable, respondents = variables[name]
         real = [index for index, code in enumerate(variable.codes) if code != MISSING]

@@ -1,13 +1,13 @@
 """How many records differ between two versions of a dataset, whatever their order and with no identifier."""
 
 import hashlib
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from engine.arrays import Array, chunks
-from engine.microdata.series import single_period
+from engine.microdata.series import each_period
 from engine.microdata.survey import Survey, Variable
 
 FEW_RECORDS, FEW_SHARE = 100, 0.05
@@ -31,18 +31,41 @@ class RecordDifference:
 
 
 def record_difference(earlier: Survey, later: Survey, served: Collection[str]) -> RecordDifference:
-    """Among the full sample and the subsamples of each period that both have: where the fewest differ, if any do."""
-    periods = [(single_period(earlier, period.code), single_period(later, period.code)) for period in later.periods]
-    wholes = [(old, new) for old, new in periods if old and new]
-    if not wholes:  # a single file may have become the first period of a series
-        wholes = [(old, new) for old in _periods(earlier) for new in _periods(later)]
+    """Among the full sample and the subsamples of each earlier period: where the fewest differ, if any do."""
+    olds, news = each_period(earlier), each_period(later)
+    wholes = [(olds[old], news[new]) for old, new in _successors(olds, news, served).items()]
     parts = [(part, new.subsamples.get(name)) for old, new in wholes for name, part in old.subsamples.items()]
     found = [_difference(old, new, served) for old, new in (*wholes, *parts) if new]
     return min((each for each in found if each.differing), key=lambda each: each.differing, default=found[0])
 
 
-def _periods(survey: Survey) -> list[Survey]:
-    return list(filter(None, (single_period(survey, period.code) for period in survey.periods))) or [survey]
+def renamed_periods(earlier: Survey, later: Survey, served: Collection[str]) -> bool:
+    """Whether most of a period's records come again under another code, as when a single file joins a series."""
+    olds, news = each_period(earlier), each_period(later)
+    return any(
+        old != new and _is_same_sample(_difference(olds[old], news[new], served))
+        for old, new in _successors(olds, news, served).items()
+    )
+
+
+def _is_same_sample(difference: RecordDifference) -> bool:
+    return 2 * difference.only_later < difference.records
+
+
+def _successors(olds: Mapping[str, Survey], news: Mapping[str, Survey], served: Collection[str]) -> dict[str, str]:
+    """Each earlier period's code in the later version: the same, or that of a new period with most of its records."""
+    found = {code: code for code in olds if code in news}
+    others = {
+        (old, new): _difference(olds[old], news[new], served)
+        for old in olds
+        if old not in news
+        for new in news
+        if new not in olds
+    }
+    for old, new in sorted(others, key=lambda pair: others[pair].differing):
+        if not found or _is_same_sample(others[old, new]):
+            found.setdefault(old, new)
+    return found
 
 
 def _difference(earlier: Survey, later: Survey, served: Collection[str]) -> RecordDifference:

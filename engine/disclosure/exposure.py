@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from engine.disclosure.policy import Policy
 from engine.errors import listing
+from engine.microdata.series import each_period
 from engine.microdata.survey import Survey
 
 
@@ -25,24 +26,27 @@ def unrounded_warning(policy: Policy, survey: Survey) -> str | None:
 
 
 def lacked_by_few(policy: Policy, survey: Survey) -> dict[str, int]:
-    """The served variables whose few non-respondents nothing protects, and how many lack each."""
+    """The served variables whose few non-respondents nothing protects, and the fewest who lack each in a period."""
     if not policy.confidential or survey.masking is not None:
         return {}
     protected = policy.knowable_missing if policy.profile == "suppress" else []  # it is a rule of the pattern
-    lacking = {
-        name: int(survey.narrowest([name]).lacks(name).sum())
-        for name, variable in survey.codebook.items()
-        if not variable.complete and policy.serves(name) and name not in protected
-    }
-    return {name: count for name, count in lacking.items() if 0 < count < policy.min_n}
+    lacking: dict[str, int] = {}
+    for single in each_period(survey).values():
+        for name, variable in single.codebook.items():
+            if not variable.complete and policy.serves(name) and name not in protected:
+                count = int(single.narrowest([name]).lacks(name).sum())
+                if 0 < count < lacking.get(name, policy.min_n):
+                    lacking[name] = count
+    return lacking
 
 
-def few_lacking_warning(policy: Policy, lacking: Mapping[str, int]) -> str:
+def few_lacking_warning(policy: Policy, lacking: Mapping[str, int], in_series: bool = False) -> str:
     names = listing([f"'{name}' ({count:,})" for name, count in lacking.items()], "or")
     switch = "" if policy.profile == "suppress" else 'choose profile = "suppress" and '
     return (
-        f"Fewer than {policy.min_n:,} respondents lack {names}. Tables with and without those who answered can give "
-        "away these few people's categories, even when rounded. Give those records a value in the file, or mask the "
+        f"Fewer than {policy.min_n:,} respondents{' of some period' * in_series} lack {names}. "
+        "Tables with and without those who answered can give away "
+        "these few people's categories, even when rounded. Give those records a value in the file, or mask the "
         f"records, or {switch}list each such variable under policy.knowable_missing, which can withhold most "
         "figures that use it."
     )

@@ -24,7 +24,7 @@ def stack(manifest: Manifest, by_code: Mapping[str, Loaded], scratch: Path) -> L
     loaded = {period.code: by_code[period.code] for period in manifest.periods}
     labels = tuple(period.label or period.code for period in manifest.periods)
     codebook = {PERIOD: Variable(PERIOD, "category", "Period", codes=tuple(loaded), labels=labels, place=-1)}
-    warnings = _by_period({code: each.warnings for code, each in loaded.items()})
+    warnings = by_period({code: each.warnings for code, each in loaded.items()})
     for place, (name, spec) in enumerate(manifest.variables.items()):
         own = {code: each.survey.codebook[name] for code, each in loaded.items() if name in each.survey.codebook}
         codebook[name] = replace(harmonized(spec, own), place=place)
@@ -37,13 +37,13 @@ def stack(manifest: Manifest, by_code: Mapping[str, Loaded], scratch: Path) -> L
         survey,
         sum(each.rows for each in loaded.values()),
         warnings,
-        _by_period({code: each.summary for code, each in loaded.items()}),
+        by_period({code: each.summary for code, each in loaded.items()}),
         sources,
         _series(manifest, codebook, true, None, scratch) if true else None,
     )
 
 
-def _by_period(notes: Mapping[str, list[str]]) -> list[str]:
+def by_period(notes: Mapping[str, list[str]]) -> list[str]:
     """A note that every period has is given once."""
     periods: dict[str, list[str]] = {}
     for code, own in notes.items():

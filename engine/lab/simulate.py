@@ -1,8 +1,10 @@
 """The studies by name."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from engine.errors import InputError, nearest
+from engine.lab.focus import focus_on
 from engine.lab.report import Report
 from engine.lab.studies import alzoubi, bean, calibration, chen_krenzke, eltinge_jang_1996, jang_eltinge_2009
 from engine.lab.studies.options import Options
@@ -21,4 +23,8 @@ STUDIES: dict[str, Callable[[Options, Progress], Report]] = {
 def simulate(name: str, options: Options, progress: Progress) -> Report:
     if name not in STUDIES:
         raise InputError(f"There is no study '{name}'. {nearest(name, STUDIES)}")
-    return STUDIES[name](options, progress)
+    if options.population is None:
+        return STUDIES[name](options, progress)
+    names = [*options.measures, *filter(None, [options.predictor]), *(domain.variable for domain in options.domains)]
+    focus = focus_on(options.population, names, options.where)
+    return focus.named_in(STUDIES[name](replace(options, population=focus.survey, where=focus.where), progress))

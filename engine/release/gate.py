@@ -1,5 +1,6 @@
 """The one way from a query to a Release: resolve, admit, select, estimate, protect, judge."""
 
+from copy import copy
 from dataclasses import asdict, replace
 from itertools import product
 
@@ -46,6 +47,14 @@ class Gate:
         served = {name: variable for name, variable in survey.codebook.items() if policy.serves(name)}
         self.codebook = replace(survey, variables=served, subsamples={})
         self.served = replace(self.codebook, variables={n: v for n, v in served.items() if n in survey.variables})
+
+    def within(self, sample: Survey) -> "Gate":
+        """For the audit: it answers every query from one of the survey's samples, whatever variables it names."""
+        gate = copy(self)
+        served = {name: variable for name, variable in sample.variables.items() if self.policy.serves(name)}
+        gate.survey = replace(sample, subsamples={})
+        gate.codebook = gate.served = replace(gate.survey, variables=served)
+        return gate
 
     def sample_for(self, query: Query, layout: Layout) -> tuple[Survey, Profile]:
         """The sample whose weight the query's variables need, with the design of its periods; and its profile."""

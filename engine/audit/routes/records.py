@@ -32,10 +32,12 @@ class Records:
 
     @cached_property
     def measures(self) -> list[str]:
-        """The most complete first. Plausible values are no respondent's own."""
+        """A subsample's own first, and then the most complete. Plausible values are no respondent's own."""
         found = [v.name for v in self.survey.variables.values() if v.kind == "measure" and v.draws == 1]
         lacking = {name: int(self.survey.lacks(name).sum()) for name in found}
-        return sorted((name for name in found if lacking[name] < self.survey.records), key=lacking.__getitem__)
+        own = self.survey.subsample and self.survey.subsample.name
+        present = (name for name in found if lacking[name] < self.survey.records)
+        return sorted(present, key=lambda name: (self.survey.variables[name].subsample != own, lacking[name]))
 
     @cached_property
     def measure(self) -> str | None:
@@ -93,7 +95,7 @@ class Records:
         policy, categories = self.policy, [name for name in names if self.codes(name)]
         forbidden = any(set(combination) <= set(names) for combination in policy.forbidden)
         fits = self.cells_with_margins(categories) <= min(MOST_CELLS, policy.max_cells)
-        return fits and not forbidden and len(categories) <= policy.max_variables
+        return fits and not forbidden and len(categories) + bool(self.survey.subsample) <= policy.max_variables
 
 
 def most_promising(crossings: Iterable[Crossing], promise: Callable[[Crossing], float], most: int) -> list[Crossing]:

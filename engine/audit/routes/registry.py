@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 from engine.audit.findings import CoincidingPair, RouteResult
 from engine.audit.routes.client import Client, OutOfQueries
@@ -18,6 +19,7 @@ from engine.audit.routes.records import Records
 from engine.audit.routes.reload import Reload
 from engine.audit.routes.same_members import SameMembers
 from engine.audit.routes.scoring import beats_guessing, one_for_each_target
+from engine.audit.scope import served_samples
 from engine.progress import Progress
 from engine.release.gate import Gate
 
@@ -38,11 +40,31 @@ ROUTES: dict[str, Route] = {
 
 
 def try_routes(gate: Gate, pairs: Sequence[CoincidingPair], progress: Progress) -> list[RouteResult]:
-    records, results = Records(gate.served, gate.policy, pairs), []
+    gates, results = [gate.within(sample) for sample in served_samples(gate)], []
+    stored = [
+        Records(own.served, gate.policy, [p for p in pairs if {p.first, p.second} <= own.served.variables.keys()])
+        for own in gates
+    ]
     for done, route in enumerate(ROUTES.values()):
         progress("Trying the routes", done / len(ROUTES))
-        results.append(try_route(route, gate, records))
+        results.append(_added_up([try_route(route, *each) for each in zip(gates, stored, strict=True)]))
     return results
+
+
+def _added_up(results: Sequence[RouteResult]) -> RouteResult:
+    """Over the samples. A route is open if it is so in any."""
+    tried = [result for result in results if result.not_tried is None]
+    if not tried:
+        return results[0]
+    counts = ("queries", "targets", "answered", "recovered", "exact", "guessed")
+    sums: dict[str, Any] = {name: sum(getattr(result, name) for result in tried) for name in counts}
+    return replace(
+        tried[0],
+        **sums,
+        open=any(result.open for result in tried),
+        variables=tuple(sorted({name for result in tried for name in result.variables})),
+        subsamples=tuple(name for result in tried for name in result.subsamples),
+    )
 
 
 def try_route(route: Route, gate: Gate, records: Records) -> RouteResult:
@@ -59,7 +81,8 @@ def try_route(route: Route, gate: Gate, records: Records) -> RouteResult:
     if not attempts:
         why = "The audit found no target for it." if client.left else "It needs more queries than a day's budget."
         return replace(result, not_tried=why, queries=client.queries)
-    trials = one_for_each_target(attempts)
+    trials, subsample = one_for_each_target(attempts), records.survey.subsample
+    is_open = beats_guessing(trials)
     return replace(
         result,
         queries=client.queries,
@@ -68,6 +91,7 @@ def try_route(route: Route, gate: Gate, records: Records) -> RouteResult:
         recovered=sum(trial.recovered for trial in trials),
         exact=sum(trial.exact for trial in trials),
         guessed=sum(trial.guessed for trial in trials),
-        open=beats_guessing(trials),
+        open=is_open,
+        subsamples=(subsample.name,) if subsample and is_open else (),
         variables=tuple(sorted({trial.variable for trial in trials if trial.recovered and trial.variable})),
     )

@@ -10,6 +10,7 @@ from typing import Self
 import numpy as np
 
 from engine.arrays import Array, divide
+from engine.design.pooled import PooledDesign
 from engine.disclosure.admission import admit_confidential
 from engine.disclosure.contributions import tally
 from engine.disclosure.model_cells import admit_crossing, tells_of_withheld_cells
@@ -22,6 +23,7 @@ from engine.disclosure.profiles.protocol import Profile
 from engine.disclosure.rounding import coarse_df
 from engine.domain.formula import Formula
 from engine.domain.layout import Layout
+from engine.domain.periods import period_sets
 from engine.domain.selection import Selection, select
 from engine.domain.table import Table
 from engine.errors import Refusal
@@ -100,7 +102,9 @@ class Perturb(Profile):
             jitter = np.exp(2 * JITTER * cells.layers("skewness", *purpose))
             noisy = replace(noisy, skewness=noisy.skewness * sampled**1.5 * jitter)
         blurred = self.blur(noisy, noise.variance, cells.layers("se", *purpose))
-        return _noise_in_deviations(blurred, cells.draws, purpose) if query.uses_covariances else blurred
+        if not query.uses_covariances:
+            return blurred
+        return _noise_in_deviations(blurred, _directions(table, blurred, cells.draws, purpose))
 
     def protect_derived(self, estimates: Estimates) -> Estimates:
         return replace(estimates, df=self.coarse_df(estimates.df))
@@ -133,7 +137,8 @@ class Perturb(Profile):
             noisy = replace(noisy, value=np.clip(noisy.value, 0, 100))
         draws = replace(categories.draws, definition=categories.draws.definition[:-1])
         # Their correlations are blurred by about as much as two layers of noise would blur those of a table's cells.
-        return _noise_in_deviations(replace(noisy, noise=2 * noisy.variance / noisy.n), draws, ("prediction",))
+        directions = draws.directions(width := _sampled_width(noisy), "prediction") / np.sqrt(width)
+        return _noise_in_deviations(replace(noisy, noise=2 * noisy.variance / noisy.n), directions)
 
     def _with_model_noise(self, estimates: Estimates, noise: ModelNoise, n: Array) -> Estimates:
         noisy = replace(
@@ -166,15 +171,33 @@ class Perturb(Profile):
         return coarse_df(df, self.precision.whole_df)
 
 
-def _noise_in_deviations(estimates: Estimates, draws: Draws, purpose: tuple[object, ...]) -> Estimates:
+def _sampled_width(estimates: Estimates) -> int:
+    return int(estimates.deviations.shape[1]) - (estimates.draws if estimates.draws > 1 else 0)
+
+
+def _directions(table: Table, estimates: Estimates, draws: Draws, purpose: tuple[object, ...]) -> Array:
+    """Of about unit length. In a series a cell's lies in its own samples' columns, so that no other period moves it."""
+    survey, width = table.survey, _sampled_width(estimates)
+    if not isinstance(design := survey.design, PooledDesign):
+        return np.asarray(draws.directions(width, *purpose) / np.sqrt(width))
+    found, taken = np.zeros((len(estimates.n), width)), period_sets(table.layout)
+    for part, columns in zip(
+        survey.parts, design.split_deviations(np.arange(width).reshape(estimates.draws, -1)), strict=True
+    ):
+        own = [number for number, period in enumerate(survey.periods) if period.sample == part.number]
+        cells = np.flatnonzero(taken[:, own].any(axis=1))
+        drawn = replace(draws, definition=draws.definition[cells])
+        found[np.ix_(cells, columns.ravel())] = drawn.directions(columns.size, *purpose, survey.periods[own[0]].code)
+    return np.asarray(found / np.sqrt(np.maximum(1, np.count_nonzero(found, axis=1)))[:, None])
+
+
+def _noise_in_deviations(estimates: Estimates, directions: Array) -> Estimates:
     """Two cells with the same members would have the same correlation with every other, to the last digit.
 
     So the noise's variance is spread over each cell's deviations, in a direction that its definition draws.
     """
     assert estimates.noise is not None
-    width = estimates.deviations.shape[1]
-    sampled = width - (estimates.draws if estimates.draws > 1 else 0)
     deviations = estimates.deviations.copy()
-    deviations[:, :sampled] += draws.directions(sampled, *purpose) * np.sqrt(estimates.noise / sampled)[:, None]
+    deviations[:, : directions.shape[1]] += directions * np.sqrt(estimates.noise)[:, None]
     scale = np.sqrt(np.nan_to_num(divide(estimates.variance, sum_of_squares(deviations))))
     return replace(estimates, deviations=deviations * scale[:, None], noise=np.zeros(len(scale)))

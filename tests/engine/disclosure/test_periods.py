@@ -8,7 +8,7 @@ import pytest
 from engine.audit.versions import record_difference
 from engine.errors import Refusal
 from engine.query import ModelQuery, TableQuery
-from tests.support.series import VARIABLES, only, series, year
+from tests.support.series import VARIABLES, numbers, only, series, year
 from tests.support.surveys import cells, gate
 
 CODES = ["2020", "2021", "2022"]
@@ -93,3 +93,27 @@ def test_period_counts_as_a_variable_where_a_query_names_it():
     assert cells(opened, statistic="count", by=["area", "sex"])
     with pytest.raises(Refusal, match="up to 2 variables"):
         cells(opened, statistic="count", by=["area", "sex", "period"])
+
+
+@pytest.mark.parametrize("rounding", [False, True])
+def test_under_perturb_a_new_period_moves_no_comparison_or_standardized_figure(rounding):
+    standard = {"variable": "sex", "population": {"0": 1, "1": 3}}
+    pair = [{"period": "2020"}, {"period": "2021"}]
+    query = {
+        "statistic": "mean",
+        "measure": "y",
+        "by": ["period"],
+        "standardize": standard,
+        "compare": {"pairs": [pair]},
+    }
+    old, new = (
+        gate(series(files()[:count]).survey, profile="perturb", rounding=rounding).table(
+            TableQuery.model_validate(query)
+        )
+        for count in (2, 3)
+    )
+    for before, after in (
+        (old.cells[:2], new.cells[:2]),
+        ([old.comparisons[0]["difference"]], [new.comparisons[0]["difference"]]),
+    ):
+        assert numbers(after) == pytest.approx(numbers(before), rel=1e-12)
