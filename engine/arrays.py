@@ -19,6 +19,7 @@ Result = TypeVar("Result")
 
 MAX_CHUNKS = 4
 RECORDS_PER_CHUNK = 8_000
+CACHED_NUMBERS = 50_000  # so many stay in the processor's cache from one step to the next
 _THREADS = ThreadPoolExecutor(max(1, min(MAX_CHUNKS, os.cpu_count() or 1) - 1), thread_name_prefix="chunk")
 
 
@@ -55,6 +56,15 @@ def chunks(count: int, width: int, budget: int = 2_000_000) -> Iterator[slice]:
     for start in range(0, count, step):
         check_time()
         yield slice(start, min(start + step, count))
+
+
+def transposed(matrix: Array) -> Array:
+    """A contiguous copy, made a block at a time, which is several times as fast as all at once."""
+    result = np.empty(matrix.shape[::-1], matrix.dtype)
+    source, target = (matrix, result.T) if len(matrix) > len(result) else (matrix.T, result)
+    for part in chunks(*source.shape, CACHED_NUMBERS):
+        target[part] = source[part]
+    return result
 
 
 def frozen(array: Array) -> Array:

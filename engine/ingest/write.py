@@ -3,16 +3,16 @@
 import json
 import os
 import zlib
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import duckdb
 import numpy as np
 
-from engine.arrays import Array, chunks
+from engine.arrays import CACHED_NUMBERS, Array, chunks, transposed
 from engine.ingest.loaded import Loaded
-from engine.microdata.store import DUCKDB_SETTINGS, FORMAT, StoredArray, served
+from engine.microdata.store import DUCKDB_SETTINGS, FORMAT, StoredArray, fit_16_bits, rows_at_once, served
 from engine.microdata.survey import Survey
 from engine.progress import Progress
 
@@ -21,36 +21,53 @@ MAX_FACTORS_IN_DOCUMENT = 250_000  # as text, many more would not fit in the mem
 _SQL_TYPES = {"float64": "DOUBLE", "int32": "INTEGER", "int16": "SMALLINT", "uint64": "UBIGINT"}
 
 
-def _lossless_scale(matrix: Array) -> float | None:
-    """The power of ten, if any, that turns every weight into a 32-bit integer exactly. That halves each read."""
+@dataclass(frozen=True, eq=False)
+class _Matrix:
+    """Replicate weights, which are stored as they are served."""
+
+    weights: Array
+    stored: StoredArray
+
+    def columns(self, part: slice) -> dict[str, Array]:
+        rows = served(self.weights[part], self.stored.dtype, self.stored.scale)
+        return dict(zip(self.stored.columns, transposed(rows), strict=True))
+
+
+Tables = dict[str, dict[str, Array] | _Matrix]
+
+
+def _lossless_form(matrix: Array) -> tuple[str, float]:
+    """The narrowest type that holds every weight exactly, and the power of ten by which they are then multiplied."""
+    parts = list(chunks(*matrix.shape, CACHED_NUMBERS))
+    if all(fit_16_bits(matrix[part]) for part in parts):
+        return "int16", 1.0
+    largest = max(matrix.max(), -matrix.min())
     for scale in (10.0**digits for digits in range(8)):
-        parts = (matrix[part] for part in chunks(*matrix.shape))
-        if all(
-            (np.rint(part * scale) / scale == part).all() and np.abs(part).max() * scale < 2**31 - 1 for part in parts
-        ):
-            return scale
-    return None
+        if largest * scale < 2**31 - 1 and all((np.rint(matrix[p] * scale) / scale == matrix[p]).all() for p in parts):
+            return "int32", scale
+    return "float64", 1.0
 
 
 def _stored(array: Array, table: str, columns: list[str], dtype: str, scale: float) -> StoredArray:
     checksum = 0
-    for part in chunks(len(array), len(columns)):
+    for part in chunks(len(array), len(columns), CACHED_NUMBERS):
         checksum = zlib.crc32(served(array[part], dtype, scale).data, checksum)
     return StoredArray(table, columns, dtype, scale, checksum, len(array))
 
 
-def _describe(survey: Survey, suffix: str, tables: dict[str, dict[str, Array]]) -> dict[str, Any]:
+def _describe(survey: Survey, suffix: str, tables: Tables) -> dict[str, Any]:
     """Return a sample's part of the document, and add its arrays to `tables`, under names that end in `suffix`."""
     stored: dict[str, StoredArray] = {}
+    records: dict[str, Array] = {}
+    tables["records" + suffix] = records
     for name, array in survey.arrays.items():
         if array.ndim == 2:
-            table, columns = name + suffix, {f"r{index + 1}": array[:, index] for index in range(array.shape[1])}
+            columns = [f"r{index + 1}" for index in range(array.shape[1])]
+            stored[name] = _stored(array, name + suffix, columns, *_lossless_form(array))
+            tables[name + suffix] = _Matrix(array, stored[name])
         else:
-            table, columns = "records" + suffix, {f"c{len(stored) + 1}{suffix}": array}
-        tables.setdefault(table, {}).update(columns)
-        scale = _lossless_scale(array) if array.ndim == 2 else None
-        dtype = "int32" if scale else array.dtype.name
-        stored[name] = _stored(array, table, list(columns), dtype, scale or 1.0)
+            records[column := f"c{len(stored) + 1}{suffix}"] = array
+            stored[name] = _stored(array, "records" + suffix, [column], array.dtype.name, 1.0)
     samples = [part.survey for part in survey.parts] or [survey]
     subsamples = enumerate(survey.subsamples.values(), 1)
     return {
@@ -66,7 +83,7 @@ def _describe(survey: Survey, suffix: str, tables: dict[str, dict[str, Array]]) 
     }
 
 
-def _scheme(sample: Survey, table: str, tables: dict[str, dict[str, Array]]) -> dict[str, Any]:
+def _scheme(sample: Survey, table: str, tables: Tables) -> dict[str, Any]:
     design, apart = sample.design, {}
     if design.factors is not None and design.factors.size > MAX_FACTORS_IN_DOCUMENT:
         tables[table] = {"factor": design.factors.ravel()}
@@ -75,21 +92,28 @@ def _scheme(sample: Survey, table: str, tables: dict[str, dict[str, Array]]) -> 
     return {"design": asdict(design), "has_ssu": sample.has_ssu, **apart}
 
 
+def _columns(content: dict[str, Array] | _Matrix, part: slice) -> dict[str, Array]:
+    if isinstance(content, _Matrix):
+        return content.columns(part)
+    return {name: np.array(array[part]) for name, array in content.items()}
+
+
 def write_dataset(loaded: Loaded, path: Path, progress: Progress = lambda stage, done: None) -> None:
     """Write a new file. The caller moves it into place."""
-    tables: dict[str, dict[str, Array]] = {}
+    tables: Tables = {}
     document = json.dumps({"format": FORMAT, **_describe(loaded.survey, "", tables)}, default=np.ndarray.tolist)
     with duckdb.connect(
         path, config={**DUCKDB_SETTINGS, "storage_compatibility_version": STORAGE_VERSION}
     ) as connection:
         connection.execute("SET enable_progress_bar = false")
         connection.execute("CREATE TABLE about AS SELECT ? AS document", [document])
-        for table, columns in tables.items():
-            fields = ", ".join(f"{name} {_SQL_TYPES[array.dtype.name]}" for name, array in columns.items())
+        for table, content in tables.items():
+            length = len(content.weights if isinstance(content, _Matrix) else next(iter(content.values())))
+            types = {name: array.dtype for name, array in _columns(content, slice(1)).items()}
+            fields = ", ".join(f"{name} {_SQL_TYPES[dtype.name]}" for name, dtype in types.items())
             connection.execute(f"CREATE TABLE {table} ({fields})")
-            length = len(next(iter(columns.values())))
-            for part in chunks(length, len(columns), 10_000_000):
-                connection.register("batch", {name: np.array(array[part]) for name, array in columns.items()})
+            for part in chunks(length, 1, rows_at_once(types.values())):
+                connection.register("batch", _columns(content, part))
                 connection.execute(f"INSERT INTO {table} FROM batch")
                 connection.unregister("batch")
                 progress(f"Storing {table.rstrip('_0123456789')}", part.stop / length)

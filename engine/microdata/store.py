@@ -9,7 +9,7 @@ The document has a checksum for each array, against which every read is checked.
 
 import json
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,7 +18,7 @@ from typing import Any
 import duckdb
 import numpy as np
 
-from engine.arrays import Array, chunks
+from engine.arrays import Array, chunks, transposed
 from engine.design.scheme import Design
 from engine.errors import DamagedDataset
 from engine.microdata.masking import Masking
@@ -28,6 +28,7 @@ from engine.microdata.survey import Subsample, Variable
 
 FORMAT = 2
 _HEADER_BYTES = 3 * 4096
+_ROW_GROUP, _BYTES_AT_ONCE = 122_880, 80_000_000  # the first is DuckDB's
 DUCKDB_SETTINGS: dict[str, Any] = {
     "autoinstall_known_extensions": False,
     "autoload_known_extensions": False,
@@ -39,7 +40,7 @@ DUCKDB_SETTINGS: dict[str, Any] = {
 class StoredArray:
     table: str
     columns: list[str]
-    dtype: str  # as it is served; replicate weights may be served as scaled integers
+    dtype: str  # as it is served. Replicate weights may be scaled integers, which format 1 stored as plain doubles
     scale: float
     checksum: int
     rows: int | None = None  # format 1 has one for every record
@@ -68,6 +69,17 @@ def served(values: Array, dtype: str, scale: float) -> Array:
     if dtype == "float64":
         return np.ascontiguousarray(np.where(np.isnan(values), np.nan, values + 0.0))  # one NaN and one zero
     return np.ascontiguousarray(np.rint(values * scale) if values.dtype.kind == "f" else values, dtype)
+
+
+def fit_16_bits(weights: Array) -> bool:
+    with np.errstate(invalid="ignore"):
+        return weights.dtype == np.int16 or bool((weights.astype(np.int16) == weights).all())
+
+
+def rows_at_once(columns: Iterable[np.dtype[Any]]) -> int:
+    """Whole row groups if they are small enough, which DuckDB writes and reads without going over any twice."""
+    rows = max(1, _BYTES_AT_ONCE // sum(column.itemsize for column in columns))
+    return rows - rows % _ROW_GROUP or rows
 
 
 @contextmanager
@@ -137,10 +149,10 @@ def read_array(path: Path, stored: StoredArray, records: int) -> Iterator[Array]
     checksum = 0
     select = f"SELECT {', '.join(stored.columns)} FROM {stored.table} WHERE rowid >= ? AND rowid < ?"
     with _reading(path) as connection:
-        for part in chunks(stored.rows or records, len(stored.columns), 5_000_000):
+        for part in chunks(stored.rows or records, 1, rows_at_once([np.dtype(float)] * len(stored.columns))):
             found = connection.execute(select, [part.start, part.stop]).fetchnumpy().values()
             columns = [column.filled(np.nan) if np.ma.isMaskedArray(column) else column for column in found]
-            rows = served(np.stack(columns, axis=1), stored.dtype, stored.scale)
+            rows = transposed(served(np.array(columns), stored.dtype, stored.scale))
             checksum = zlib.crc32(rows.data, checksum)
             yield rows
     if checksum != stored.checksum:

@@ -10,9 +10,10 @@ from engine.microdata.mapped import cache_folder, open_survey
 from tests.support.surveys import load
 
 
-def stored(folder, digits):
+def stored(folder, digits, extreme=1):
     rng = np.random.default_rng(1)
     replicates = {f"r{r}": np.round(rng.uniform(-5, 90, 50), digits) for r in range(1, 5)}
+    replicates["r3"][-1] = extreme
     columns = {"w": rng.uniform(1, 50, 50), "g": rng.integers(3, size=50), "y": [np.nan, -0.0, *rng.random(48)]}
     design = {"method": "sdr", "weight": "w", "replicates": "r{1..4}"}
     loaded = load(columns | replicates, design, {"g": {}, "y": {"kind": "measure"}})
@@ -20,11 +21,22 @@ def stored(folder, digits):
     return loaded, folder / "a.duckdb"
 
 
-@pytest.mark.parametrize(("digits", "dtype"), [(0, "int32"), (2, "int32"), (12, "float64")])
-def test_what_is_stored_comes_back_exactly(tmp_path, digits, dtype):
-    loaded, path = stored(tmp_path, digits)
+@pytest.mark.parametrize(
+    ("digits", "extreme", "dtype"),
+    [
+        *((0, extreme, "int16") for extreme in (32_767, -32_768)),
+        *((0, extreme, "int32") for extreme in (32_768, -32_769, 65_537, 0.5)),
+        (0, 2**31, "float64"),
+        (2, 1, "int32"),
+        (2, -(2**25), "float64"),
+        (12, 1, "float64"),
+    ],
+)
+def test_what_is_stored_comes_back_exactly(tmp_path, digits, extreme, dtype):
+    loaded, path = stored(tmp_path, digits, extreme)
     survey = open_survey(path)
     assert survey.replicates.dtype == dtype
+    assert survey.replicates[-1, 2] / survey.replicate_scale == extreme
     assert survey.variables == loaded.survey.variables
     for name, array in loaded.survey.arrays.items():
         found = survey.replicates / survey.replicate_scale if name == "replicates" else survey.array(name)
