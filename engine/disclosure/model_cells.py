@@ -13,6 +13,7 @@ from engine.domain.formula import Formula
 from engine.domain.layout import MAX_CELLS, Layout
 from engine.domain.selection import Selection, select
 from engine.errors import QueryError
+from engine.estimation.models.crossing import crossing_of
 from engine.estimation.models.terms import terms_of
 from engine.microdata.survey import Survey
 from engine.query import ModelQuery, Query
@@ -34,19 +35,15 @@ def _interaction_tables(formula: Formula) -> list[list[str]]:
 
 def _flags(survey: Survey, formula: Formula) -> list[str]:
     """The model's yes-or-no measures, which form cells as categories do."""
-    return [name for name in formula.domain.measures if survey.two_values(name)]
+    return [name for name in formula.domain.measures if survey.variables[name].draws == 1 and survey.two_values(name)]
 
 
 def _sizes(survey: Survey, formula: Formula, selection: Selection, names: Sequence[str]) -> Array:
     """(combinations of the categories, combinations of the flags) among these variables."""
-    cell, count, sides = np.zeros(len(selection.rows), np.intp), 1, 1
-    for name in sorted(names, key=lambda name: name not in formula.axes):
-        values = survey.column(name, formula.domain.draw)[selection.rows]
-        if axis := formula.axes.get(name):
-            cell, count = cell * len(axis.codes) + axis.group[values], count * len(axis.codes)
-        elif pair := survey.two_values(name):
-            cell, sides = 2 * cell + (values == pair[1]), 2 * sides
-    return np.bincount(cell, minlength=count * sides).reshape(count, sides)
+    crossing = crossing_of(survey, formula, selection)
+    categories = [name for name in names if name in formula.axes]
+    flags = [name for name in names if name in crossing.sizes and name not in formula.axes]
+    return crossing.counts([*categories, *flags]).reshape(-1, 2 ** len(flags))
 
 
 def flag_sizes(survey: Survey, formula: Formula, selection: Selection) -> Array:

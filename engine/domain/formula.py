@@ -13,7 +13,7 @@ from engine.microdata.periods import PERIOD
 from engine.microdata.survey import MISSING, Survey, Variable
 from engine.query import ModelQuery
 
-MAX_TERMS = 60
+MAX_TERMS = 200
 
 
 @dataclass(frozen=True, eq=False)

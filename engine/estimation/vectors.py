@@ -30,7 +30,7 @@ def add_scaled(typing: Any, target: Any, places: Any, source: Any, start: Any, f
             return builder.bitcast(_address(context, builder, kind, array, index), vector.as_pointer())
 
         doubles = ir.VectorType(ir.DoubleType(), WIDTH)
-        values = builder.load(vector_at(source, *arguments[2:4]), align=4)
+        values = builder.load(vector_at(source, *arguments[2:4]), align=2)
         if isinstance(source.dtype, types.Integer):
             values = builder.sitofp(values, doubles)
         for place, factor in zip(*(cgutils.unpack_tuple(builder, arguments[n]) for n in (1, 4)), strict=True):

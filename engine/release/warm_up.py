@@ -8,7 +8,7 @@ from engine.arrays import Array, frozen
 from engine.design.scheme import Design
 from engine.disclosure.policy import Policy, ProfileName
 from engine.microdata.survey import Survey, Variable, column_name
-from engine.query import TableQuery
+from engine.query import ModelQuery, TableQuery
 from engine.release.gate import Gate
 from engine.release.types import Provenance
 
@@ -50,6 +50,7 @@ def warm_up() -> None:
         ("suppress", _survey(np.float64, True)),
         ("perturb", _survey(np.float64, False)),
         ("public-use", _survey(np.int32, False)),
+        ("public-use", _survey(np.int16, False)),
         ("public-use", _survey(None, True)),
         ("public-use", _unclustered()),
     ]
@@ -57,3 +58,4 @@ def warm_up() -> None:
         gate = Gate(survey, Policy(profile=profile), b"", Provenance("", 0, 0))
         gate.table(TableQuery(statistic="mean", measure="y", by=["a", "b"], df_method="effective"))
         gate.table(TableQuery(statistic="quantile", measure="y", p=0.5, by=["b"]))
+        gate.model(ModelQuery(family="logistic", outcome="b", event=["1"], predictors=["y"]))

@@ -1,6 +1,5 @@
 """Weighted least squares and pseudo-likelihood, in the full sample and in all replicates at once."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
@@ -9,16 +8,17 @@ import numpy as np
 from scipy.special import expit
 
 from engine.arrays import Array
+from engine.estimation.models.cell_sums import CellTotals, assemble
+from engine.estimation.models.effort import quicker_by_cells
 from engine.estimation.models.frame import Frame
-from engine.estimation.models.totals import full_sample_totals, replicate_weights, totals
+from engine.estimation.models.logistic_sums import Likelihood
+from engine.estimation.models.totals import full_sample_totals, totals
 
 SINGULAR = 1e-11
 CONVERGED = 1e-7
 MAX_ITERATIONS = 60
 MAX_STEP = 4.0  # lest a poor start overshoot; a scaled coefficient that is larger already may double
 UNMOVED = 1e-7  # what a free direction does to a figure that the records do fix, by rounding error
-
-Weights = Callable[[Array], Array]
 
 
 class Unfit(Exception):
@@ -36,6 +36,7 @@ class Fit:
     functions of the coefficients that it does not move are estimable.
     """
 
+    cells: CellTotals
     coefficients: Array  # (terms,)
     changes: Array  # (terms, R)
     information: Array  # (terms, terms)
@@ -106,68 +107,64 @@ def _check_collinearity(frame: Frame, information: Array) -> None:
         raise Unfit("collinear", frame.terms[terms[next(filter(singular, range(1, len(terms) + 1))) - 1]].name)
 
 
-def _linearized(frame: Frame, coefficients: Array, information: Array, logistic: bool, free: Array) -> Fit:
+def _linearized(cells: CellTotals, coefficients: Array, information: Array, logistic: bool, free: Array) -> Fit:
+    frame = cells.frame
     none = np.zeros((frame.size, 0))
-    fit = Fit(coefficients, none, information, logistic, free, none)
+    fit = Fit(cells, coefficients, none, information, logistic, free, none)
     return replace(fit, changes=fit.inverse @ totals(frame, lambda x, y: x * fit.residuals(x, y)).shifts)
 
 
-def fit_linear(frame: Frame) -> Fit:
-    size = frame.size
-    replicated = None if frame.survey.design.linearized else totals(frame, frame.products)
-    sums = full_sample_totals(frame, frame.products) if replicated is None else replicated.value
+def _least_squares_sums(frame: Frame, cells: CellTotals) -> tuple[Array, Array | None]:
+    """X'y and then the upper triangle of X'X; and how each replicate shifts them, unless the design is linearized."""
+    linearized = frame.survey.design.linearized
+    if not (cells.affordable and quicker_by_cells(frame)):
+        if linearized:
+            return full_sample_totals(frame, frame.products, len(frame.pairs[0])), None
+        total = totals(frame, frame.products, len(frame.pairs[0]))
+        return total.value, total.shifts
+    if linearized:
+        sums = [cells.full_sample(values)[:, None] for values in cells.least_squares_values()]
+    else:
+        sums = [np.column_stack([t.value, t.shifts]) for t in map(cells.replicated, cells.least_squares_values())]
+    found = np.hstack(assemble(frame, slice(0, cells.cells), np.stack(sums, axis=1))).T
+    return found[:, 0], None if linearized else found[:, 1:]
+
+
+def fit_linear(frame: Frame, cells: CellTotals) -> Fit:
+    size, (sums, shifts) = frame.size, _least_squares_sums(frame, cells)
     information = frame.square(sums[size:])
     _check_collinearity(frame, information)
     coefficients, free = _solve(information, sums[:size])
-    if replicated is None:
-        return _linearized(frame, coefficients, information, False, free)
+    if shifts is None:
+        return _linearized(cells, coefficients, information, False, free)
     # As for a ratio: b_r − b = (A + ΔA)⁻¹ (Δ(X'y) − ΔA b).
-    moved = frame.square(replicated.shifts[size:].T)
-    changes, lost = _solve(information + moved, replicated.shifts[:size].T - moved @ coefficients, information[0, 0])
-    return Fit(coefficients, changes.T, information, False, free, lost.T)
+    moved = frame.square(shifts[size:].T)
+    changes, lost = _solve(information + moved, shifts[:size].T - moved @ coefficients, information[0, 0])
+    return Fit(cells, coefficients, changes.T, information, False, free, lost.T)
 
 
-def fit_logistic(frame: Frame) -> Fit:
-    def full(rows: Array) -> Array:
-        return frame.survey.weight[rows, None]
-
-    start = np.zeros((1, frame.size))
-    at_start = _derivatives(frame, full, start, np.arange(1))[1][0]
+def fit_logistic(frame: Frame, cells: CellTotals) -> Fit:
+    """Each replicate's fit starts from the full sample's."""
+    full, one, start = Likelihood(cells, replicated=False), np.arange(1), np.zeros((1, frame.size))
+    at_start = full.derivatives(one, start)[1][0]
     _check_collinearity(frame, at_start)
-    (coefficients,), (information,), (free,) = _newton(frame, full, start)
+    (coefficients,), (information,), (free,) = _newton(full, one, start)
     if _nullity(information) > _nullity(at_start):
         raise Unfit("separated")
     design = frame.survey.design
     if design.linearized:
-        return _linearized(frame, coefficients, information, True, free)
-    weights, beside = replicate_weights(frame.survey), information[0, 0]
-    each, informations, lost = _newton(frame, weights, np.tile(coefficients, (design.replicates, 1)), beside)
+        return _linearized(cells, coefficients, information, True, free)
+    replicated, every, beside = Likelihood(cells, replicated=True), np.arange(design.replicates), information[0, 0]
+    each, informations, lost = _newton(replicated, every, np.tile(coefficients, (len(every), 1)), beside)
     failed = np.flatnonzero(_nullity(informations, beside) > _nullity(information))
     if len(failed):
         # Separated records are fitted exactly, so they tell nothing of the rest. With negative weights they would pull.
-        each[failed], _, lost[failed] = _newton(
-            frame, lambda rows: weights(rows)[:, failed], each[failed], beside, lost[failed]
-        )
-    return Fit(coefficients, (each - coefficients).T, information, True, free, lost.T)
-
-
-def _derivatives(
-    frame: Frame, weights: Weights, coefficients: Array, fits: Array, aside: Array | None = None
-) -> tuple[Array, Array]:
-    """For some of the `fits`. Records that a fit's direction in `aside` moves have no weight in it."""
-    score, information = np.zeros((len(fits), frame.size)), np.zeros((len(fits), len(frame.pairs[0])))
-    chosen = slice(None) if len(fits) == len(coefficients) else fits
-    for rows, x, y in frame.blocks(len(coefficients)):
-        weight, fitted = weights(rows).T[chosen], expit(coefficients[chosen] @ x)
-        if aside is not None:
-            weight = weight * (np.abs(aside[chosen] @ x) < 100 * UNMOVED)
-        score += (weight * (y - fitted)) @ x.T
-        information += (weight * fitted * (1 - fitted)) @ frame.products(x).T
-    return score, frame.square(information)
+        each[failed], _, lost[failed] = _newton(replicated, failed, each[failed], beside, lost[failed])
+    return Fit(cells, coefficients, (each - coefficients).T, information, True, free, lost.T)
 
 
 def _newton(
-    frame: Frame, weights: Weights, start: Array, beside: float = 0.0, aside: Array | None = None
+    likelihood: Likelihood, fits: Array, start: Array, beside: float = 0.0, aside: Array | None = None
 ) -> tuple[Array, Array, Array]:
     """Return each fit's coefficients, information and free direction. One that never settles has no information.
 
@@ -175,14 +172,15 @@ def _newton(
     is gone. The other directions then converge to their limits.
     """
     coefficients, free, going = start.copy(), np.zeros_like(start), np.arange(len(start))
-    information = np.zeros((len(start), frame.size, frame.size))
+    information = np.zeros((*start.shape, start.shape[1]))
     for _ in range(MAX_ITERATIONS):
-        score, information[going] = _derivatives(frame, weights, coefficients, going, aside)
+        away = None if aside is None else aside[going]
+        score, information[going] = likelihood.derivatives(fits[going], coefficients[going], away)
         step, free[going] = _solve(information[going], score, beside)
         length, size = (np.abs(array).max(axis=1) for array in (step, coefficients[going]))
         coefficients[going] += step / np.maximum(1, length / np.maximum(MAX_STEP, size))[:, None]
         going = going[length >= CONVERGED * np.maximum(1, size)]  # convergence is quadratic, so the rest are done
         if not len(going):
             break
-    information[going], free[going] = 0, _generic(frame.size)
+    information[going], free[going] = 0, _generic(start.shape[1])
     return coefficients, information, free

@@ -1,4 +1,8 @@
-"""A model's columns, handed out in blocks so that memory does not grow with the file."""
+"""A model's columns, handed out in blocks so that memory does not grow with the file.
+
+Each column is a number that the cell of the model's categories fixes, times one feature of the record: 1, a measure or
+a product of two. So sums of the features' products by cell give the sums of all the columns' products.
+"""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -7,12 +11,12 @@ import numpy as np
 
 from engine.arrays import Array, chunks
 from engine.domain.formula import Formula
-from engine.errors import QueryError
+from engine.domain.selection import Selection
+from engine.estimation.models.crossing import crossing_of
 from engine.estimation.models.terms import Factor, Term, rewrite
 from engine.microdata.survey import Survey
 
 BLOCK = 250_000  # numbers in a block, which then stays in the processor's cache
-MAX_WORK = {"linear": 2e11, "logistic": 3e10}  # records × products of terms × replicates
 
 
 class Frame:
@@ -21,53 +25,92 @@ class Frame:
     `centre` and `scale` run over the intercept, the main effects and the outcome.
     """
 
-    def __init__(self, survey: Survey, formula: Formula, terms: list[Term], rows: Array) -> None:
-        self.survey, self.formula, self.terms, self.rows = survey, formula, terms, rows
-        self.size = len(terms)
+    def __init__(self, survey: Survey, formula: Formula, terms: list[Term], selection: Selection) -> None:
+        self.survey, self.formula, self.terms, self.rows = survey, formula, terms, selection.rows
+        self.crossing = crossing_of(survey, formula, selection)
+        self.size, query = len(terms), formula.query
         self.pairs = np.triu_indices(self.size)
-        design, query = survey.design, formula.query
-        refitted = (
-            query.family == "logistic" and not design.linearized
-        )  # otherwise a record meets its own sample's alone
-        weights = design.replicates if refitted else max(sample.replicates for sample in design.samples)
-        work = len(rows) * max(len(self.pairs[0]), 50) * (weights if refitted or design.per_record else 50)
-        if work * survey.draws(formula.domain.named) > MAX_WORK[query.family] or design.replicates * self.size**2 > 2e7:
-            raise QueryError("predictors: this model is too large for this dataset. Use fewer terms, or add a filter.")
         self.column_of = {term.factors[0]: index for index, term in enumerate(terms) if len(term.factors) == 1}
         self.main = 1 + len(self.column_of)  # the terms before the interactions
         self._stored = {name: survey.column(name, formula.domain.draw) for name in (query.outcome, *query.predictors)}
+        self._factors = [Factor(""), *self.column_of, Factor(query.outcome, 1)]
+        self._varying = [
+            column for column, (name, _) in enumerate(self._factors) if column and name not in self.crossing.sizes
+        ]
+        measured = [
+            tuple(column for factor in term.factors if (column := self.column_of[factor]) in self._varying)
+            for term in terms
+        ]
+        self.features = list(dict.fromkeys(measured))  # each as the columns that it is the product of
+        self.feature_of = np.array([self.features.index(own) for own in measured])
         self.centre, self.scale = self._moments()
         self.scale[self.scale <= 1e-12 * np.abs(self.centre)] = 1
         fixed = [0] if query.family == "linear" else [0, -1]
         self.centre[fixed], self.scale[fixed] = 0, 1
 
+    @cached_property
+    def psus(self) -> Array:
+        return self.survey.psus_of(self.rows)
+
+    @property
+    def by_cells_alone(self) -> bool:
+        """Whether all the records of a cell have the same columns and outcome."""
+        return not self._varying
+
     def _moments(self) -> tuple[Array, Array]:
         """Each column's mean and standard deviation. Every record counts: a sample could miss a rare large value."""
+        crossing, count = self.crossing, len(self.rows)
         origin, first, second = self._columns(self.rows[:1]), np.zeros(self.main + 1), np.zeros(self.main + 1)
-        for part in chunks(len(self.rows), self.main + 1, BLOCK):
-            columns = self._columns(self.rows[part]) - origin
-            first += columns.sum(axis=1) / len(self.rows)
-            second += np.einsum("kn,kn->k", columns, columns) / len(self.rows)
+        for part in chunks(len(crossing.n), self.main + 1, BLOCK):
+            columns = self._columns(crossing.example[part]) - origin
+            first += columns @ crossing.n[part] / count
+            second += columns**2 @ crossing.n[part] / count
+        for column in self._varying:
+            values = self._stored[self._factors[column].variable].take(self.rows) - origin[column]
+            first[column], second[column] = values.mean(), np.einsum("n,n", values, values) / count
         return origin[:, 0] + first, np.sqrt(np.maximum(second - first**2, 0))
 
     def _columns(self, rows: Array) -> Array:
         """(the intercept, the main effects and the outcome; rows), as they are stored."""
-        columns = np.ones((self.main + 1, len(rows)))
-        for column, (name, place) in zip(columns[1:], [*self.column_of, (self.formula.query.outcome, 1)], strict=True):
-            values = self._stored[name].take(rows)
-            column[:] = self.formula.axes[name].group[values] == place if name in self.formula.axes else values
+        columns, axes = np.ones((self.main + 1, len(rows))), self.formula.axes
+        values = {name: stored.take(rows) for name, stored in self._stored.items()}
+        values |= {name: axis.group[values[name]] for name, axis in axes.items()}
+        for column, (name, place) in zip(columns[1:], self._factors[1:], strict=True):
+            column[:] = values[name] == place if name in axes else values[name]
         return columns
 
-    def blocks(self, width: int = 0, chunk: slice = slice(None)) -> Iterator[tuple[Array, Array, Array]]:
-        """Yield record numbers, (terms, records) predictors and the outcome."""
-        rows = self.rows[chunk]
+    def _scaled(self, rows: Array, of_cells: bool = False) -> tuple[Array, Array]:
+        columns = self._columns(rows)
+        columns -= self.centre[:, None]
+        columns /= self.scale[:, None]
+        if of_cells:
+            columns[self._varying] = 1
         crossed = np.array([[self.column_of[factor] for factor in term.factors] for term in self.terms[self.main :]])
-        for part in chunks(len(rows), max(width, len(self.pairs[0])), BLOCK):
-            columns = self._columns(rows[part])
-            columns -= self.centre[:, None]
-            columns /= self.scale[:, None]
-            x = np.vstack([columns[:-1], columns[crossed].prod(axis=1)]) if len(crossed) else columns[:-1]
-            yield rows[part], x, columns[-1]
+        return np.vstack([columns[:-1], columns[crossed].prod(axis=1)]) if len(crossed) else columns[:-1], columns[-1]
+
+    def blocks(self, width: int = 0, chunk: slice = slice(None)) -> Iterator[tuple[Array, Array, Array]]:
+        """Yield record numbers, (terms, records) predictors and the outcome. The caller makes `width` of each."""
+        rows = self.rows[chunk]
+        for part in chunks(len(rows), max(width, 4 * self.size), BLOCK):
+            yield rows[part], *self._scaled(rows[part])
+
+    def cell_columns(self, cells: slice) -> tuple[Array, Array]:
+        """The (terms, cells) numbers that multiply the features, and the outcome where the cell fixes it."""
+        return self._scaled(self.crossing.example[cells], of_cells=True)
+
+    def measure(self, column: int, rows: Array | slice) -> Array:
+        """One scaled column that varies within cells. The outcome's is −1."""
+        return np.asarray(
+            (self._stored[self._factors[column].variable][rows] - self.centre[column]) / self.scale[column]
+        )
+
+    def feature_values(self, rows: Array | slice, count: int) -> Array:
+        """(features, `count` rows)."""
+        values = np.ones((len(self.features), count))
+        for own, columns in zip(values, self.features, strict=True):
+            for column in columns:
+                own *= self.measure(column, rows)
+        return values
 
     def products(self, x: Array, y: Array | None = None) -> Array:
         """(pairs, records), after the products with `y` if it is given."""

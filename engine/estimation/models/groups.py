@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from engine.arrays import Array
+from engine.arrays import Array, compiled
 from engine.domain.layout import Axis, Layout
 from engine.domain.selection import Selection
 from engine.estimation.df.domains import Domains
@@ -40,27 +40,31 @@ class Groups:
 
 def grouping(frame: Frame, names: Sequence[str]) -> tuple[str, ...]:
     """Those that part the records into groups: categories, and measures that take just two values."""
-    return tuple(name for name in names if name in frame.formula.axes or frame.survey.two_values(name))
+    return tuple(name for name in names if name in frame.crossing.sizes)
 
 
 def groups_of(frame: Frame, names: Sequence[str]) -> Groups:
     """With no names, the one group is the model's domain."""
-    survey, axes, group = frame.survey, [], np.zeros(len(frame.rows), np.int32)
+    survey, axes, sides = frame.survey, [], ("low", "high")
     for name in names:
-        values = survey.column(name, frame.formula.domain.draw)[frame.rows]
-        if axis := frame.formula.axes.get(name):
-            place = axis.group[values]
-        else:
-            pair, sides = survey.two_values(name), ("low", "high")
-            assert pair is not None
-            axis, place = Axis(survey.variables[name], sides, sides, np.array([0, 1, -1]), pair[1:]), values > pair[0]
-        axes.append(axis)
-        group = group * len(axis.codes) + place
-    layout, width = frame.formula.by(*axes), survey.design.psus + 1
+        pair = () if name in frame.formula.axes else survey.two_values(name) or ()
+        axes.append(
+            frame.formula.axes.get(name) or Axis(survey.variables[name], sides, sides, np.array([0, 1, -1]), pair[1:])
+        )
+    layout = frame.formula.by(*axes)
     count = int(np.prod(layout.interior))
-    psu_n = np.bincount(group * np.int64(width) + survey.psus_of(frame.rows), minlength=count * width).reshape(
-        count, width
-    )
+    psu_n = np.zeros((count, survey.design.psus + 1), np.int32)
+    group = _count_by_psu(frame.crossing.cell, frame.crossing.groups(names), frame.psus, psu_n)
     n = psu_n.sum(axis=1)
     selection = Selection(frame.rows, group, count)
     return Groups(frame, layout, selection, n, survey.design.placed(psu_n), in_one_psu(survey, psu_n) & (n > 0))
+
+
+@compiled
+def _count_by_psu(cell: Array, group_of: Array, psu: Array, psu_n: Array) -> Array:
+    """Also returns each record's group."""
+    group = np.empty(len(cell), np.int32)
+    for index in range(len(cell)):
+        group[index] = group_of[np.uint32(cell[index])]
+        psu_n[np.uint32(group[index]), np.uint32(psu[index])] += 1
+    return group

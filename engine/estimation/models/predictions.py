@@ -16,7 +16,7 @@ from engine.estimation.models.fit import Fit
 from engine.estimation.models.frame import Frame
 from engine.estimation.models.groups import grouping, groups_of
 from engine.estimation.models.regression import EXACT_FIT, FAILS_IN_A_REPLICATE, NOT_ESTIMABLE, Regression
-from engine.estimation.models.totals import replicate_weights, totals
+from engine.estimation.models.totals import totals
 from engine.estimation.plausible import pool
 
 NUDGE = 1e-3  # a step along a free direction, too short to bring a separated record back from 0 or 1
@@ -66,8 +66,9 @@ def margins_of(frame: Frame, fit: Fit) -> Margins:
     assert name is not None
     settings = np.array([frame.setting(name, place) for place in range(len(frame.formula.axes[name].codes))])
     value, slopes, total = np.zeros(len(settings)), np.zeros(settings.shape[:2]), 0.0
-    for rows, x, _ in frame.blocks(len(settings)):
-        weight, fitted = frame.survey.weight[rows], fit.mean(fit.coefficients @ settings @ x)
+    by_category = fit.coefficients @ settings
+    for _, weight, x, _ in fit.cells.units(len(settings)):
+        fitted = fit.mean(by_category @ x)
         value += fitted @ weight
         slopes += (fitted * (1 - fitted) * weight) @ x.T if fit.logistic else x @ weight
         total += weight.sum()
@@ -114,9 +115,9 @@ def _in_replicates(margins: Margins, coefficients: Array, replicates: Array) -> 
         columns = totals(frame, lambda x, _: x)
         sums = (columns.value[:, None] + columns.shifts)[:, replicates]
         return np.asarray(np.einsum("ckt,tk->ck", by_category, sums / sums[0]))
-    weights, sums, total = replicate_weights(frame.survey), np.zeros(by_category.shape[:2]), np.zeros(len(replicates))
-    for rows, x, _ in frame.blocks(len(replicates)):
-        weight = weights(rows).T[replicates]
+    cells, sums, total = margins.fit.cells, np.zeros(by_category.shape[:2]), np.zeros(len(replicates))
+    for units, _, x, _ in cells.units(len(replicates)):
+        weight = cells.replicate_weights(units).T[replicates]
         total += weight.sum(axis=1)
         for own, linear in zip(sums, by_category, strict=True):
             own += np.einsum("kn,kn->k", weight, expit(linear @ x))

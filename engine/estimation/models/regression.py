@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
@@ -10,7 +10,9 @@ from engine.arrays import Array, divide
 from engine.domain.formula import Formula
 from engine.domain.selection import Selection
 from engine.estimation.estimates import Estimates, Undefined, first_cause, sum_of_squares
+from engine.estimation.models.cell_sums import CellTotals
 from engine.estimation.models.coefficient_df import caps_of, influence
+from engine.estimation.models.effort import check_effort
 from engine.estimation.models.fit import Fit, Unfit, fit_linear, fit_logistic, generalized_inverse, moved_by
 from engine.estimation.models.frame import Frame
 from engine.estimation.models.groups import groups_of
@@ -44,13 +46,11 @@ class Regression:
 
 
 def _closeness(frame: Frame, fit: Fit) -> tuple[float, float]:
-    inverse, leverage, sums = fit.inverse, 0.0, np.zeros(4)
+    inverse, leverage, sums, cells = fit.inverse, 0.0, np.zeros(4), fit.cells
     if fit.logistic:  # what matters is whether the predictors single someone out, whatever their outcome
-        squares = [(x * frame.survey.weight[rows]) @ x.T for rows, x, _ in frame.blocks()]
-        inverse = generalized_inverse(np.sum(squares, axis=0))
-    for rows, x, y in frame.blocks():
-        weight = frame.survey.weight[rows]
-        leverage = max(leverage, float((weight * np.einsum("kn,kn->n", inverse @ x, x)).max()))
+        inverse = generalized_inverse(reduce(np.add, ((x * weight) @ x.T for _, weight, x, _ in cells.units())))
+    for numbers, weight, x, y in cells.units():
+        leverage = max(leverage, float((cells.heaviest(numbers) * np.einsum("kn,kn->n", inverse @ x, x)).max()))
         sums += [weight.sum(), weight @ y, weight @ y**2, weight @ fit.residuals(x, y) ** 2]
     spread = sums[2] - sums[1] ** 2 / sums[0]
     return leverage, float(1 - sums[3] / spread) if spread > 1e-12 * sums[0] else 1.0
@@ -58,13 +58,14 @@ def _closeness(frame: Frame, fit: Fit) -> tuple[float, float]:
 
 def regress(survey: Survey, formula: Formula, terms: list[Term], selection: Selection) -> Regression:
     """Raises Unfit. `selection` is the domain under the first plausible value."""
-    domains = [found.rows for _, found in draws_of(survey, formula, selection)]
-    if not all(map(len, domains)):
+    domains = [found for _, found in draws_of(survey, formula, selection)]
+    if not all(len(domain.rows) for domain in domains):
         raise Unfit("empty")
     fitted = []
     for draw in range(survey.draws(formula.domain.named)):
         frame = Frame(survey, formula.at(draw), terms, domains[draw % len(domains)])
-        fitted.append((frame, (fit_logistic if formula.query.family == "logistic" else fit_linear)(frame)))
+        check_effort(frame, (cells := CellTotals(frame)).affordable)
+        fitted.append((frame, (fit_logistic if formula.query.family == "logistic" else fit_linear)(frame, cells)))
     estimates, test_df = zip(*(_estimates(*each) for each in fitted), strict=True)
     pooled = pool(estimates)
     # What the spread between plausible values takes from a term's df, it takes from its test's.

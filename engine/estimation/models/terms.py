@@ -11,6 +11,7 @@ import numpy as np
 from engine.arrays import Array
 from engine.domain.formula import Formula
 from engine.domain.selection import Selection, select
+from engine.estimation.models.crossing import crossing_of
 from engine.microdata.survey import Survey
 
 Draw = tuple[Formula, Selection]
@@ -46,11 +47,7 @@ def draws_of(survey: Survey, formula: Formula, selection: Selection) -> list[Dra
 
 def combination_sizes(survey: Survey, draw: Draw, names: Sequence[str]) -> Array:
     """The respondents in each combination of these categories, with an axis for each."""
-    formula, selection = draw
-    cell, shape = np.zeros(len(selection.rows), np.intp), [len(formula.axes[name].codes) for name in names]
-    for name, size in zip(names, shape, strict=True):
-        cell = cell * size + formula.axes[name].group[survey.column(name, formula.domain.draw)[selection.rows]]
-    return np.bincount(cell, minlength=math.prod(shape)).reshape(shape)
+    return crossing_of(survey, *draw).counts(names)
 
 
 def terms_of(survey: Survey, formula: Formula, draws: Sequence[Draw] = ()) -> tuple[list[Term], dict[str, str]]:

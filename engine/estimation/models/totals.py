@@ -1,6 +1,7 @@
 """What a model needs of the design: totals over its records, and their replicate weights."""
 
 from collections.abc import Callable
+from functools import reduce
 
 import numpy as np
 from scipy import sparse
@@ -15,22 +16,23 @@ from engine.microdata.survey import Part, Survey
 Quantities = Callable[[Array, Array], Array]
 
 
-def full_sample_totals(frame: Frame, quantities: Quantities) -> Array:
-    return np.asarray(np.sum([quantities(x, y) @ frame.survey.weight[rows] for rows, x, y in frame.blocks()], axis=0))
+def full_sample_totals(frame: Frame, quantities: Quantities, width: int) -> Array:
+    each = (quantities(x, y) @ frame.survey.weight[rows] for rows, x, y in frame.blocks(width))
+    return np.asarray(reduce(np.add, each))
 
 
-def totals(frame: Frame, quantities: Quantities) -> Total:
-    """The weighted totals of (Q, records) quantities, and how each replicate shifts them.
+def totals(frame: Frame, quantities: Quantities, width: int = 0) -> Total:
+    """The weighted totals of (Q, records) quantities, and how each replicate shifts them. `width` is Q, if large.
 
     Under linearization, the shifts of two calls may be in different bases: ask at once for all that must covary.
     """
     survey = frame.survey
     if survey.parts:
-        return joined(survey, [_of_sample(frame, part, quantities) for part in survey.parts])
-    return _of_sample(frame, Part(0, slice(0, survey.records), survey), quantities)
+        return joined(survey, [_of_sample(frame, part, quantities, width) for part in survey.parts])
+    return _of_sample(frame, Part(0, slice(0, survey.records), survey), quantities, width)
 
 
-def _of_sample(frame: Frame, sample: Part, quantities: Quantities) -> Total:
+def _of_sample(frame: Frame, sample: Part, quantities: Quantities, width: int) -> Total:
     survey, design, own = sample.survey, sample.survey.design, sample.span(frame.rows)
     if own.start == own.stop:
         count = len(quantities(*next(frame.blocks(chunk=slice(1)))[1:]))
@@ -38,8 +40,8 @@ def _of_sample(frame: Frame, sample: Part, quantities: Quantities) -> Total:
 
     def sum_chunk(part: slice) -> tuple[Array, Array]:
         value = others = np.zeros(())
-        width, chunk = design.replicates * design.per_record, slice(own.start + part.start, own.start + part.stop)
-        for numbers, x, y in frame.blocks(width, chunk):
+        chunk = slice(own.start + part.start, own.start + part.stop)
+        for numbers, x, y in frame.blocks(max(width, design.replicates * design.per_record), chunk):
             rows = numbers - sample.rows.start
             found, weight = quantities(x, y), survey.weight[rows]
             value = value + found @ weight

@@ -1,0 +1,147 @@
+"""The sums by cell from which a logistic model's Newton step is made, for many sets of weights at once."""
+
+from collections.abc import Iterator
+from functools import cached_property, reduce
+
+import numpy as np
+from scipy.special import expit
+
+from engine.arrays import Array, chunks, compiled, frozen, in_parallel_chunks
+from engine.estimation.models.cell_sums import CellTotals, assemble, sums_per_cell
+from engine.estimation.models.frame import BLOCK, Frame
+from engine.estimation.models.totals import replicate_weights
+
+HELD_SUMS = 2_000_000  # for each chunk of records; more cells than that allows are taken in batches
+SET_ASIDE = 1e-5  # a record that a free direction moves this much is separated
+_LOG2_E, _LN_2_HIGH, _LN_2_LOW = 1.4426950408889634, 0.6931471803691238, 1.9082149292705877e-10
+_ROUNDS = 1.5 * 2**52  # adding it leaves the nearest whole number in the last bits
+
+
+class Likelihood:
+    """Under the full sample's weights, or under those of the replicates."""
+
+    def __init__(self, totals: CellTotals, replicated: bool) -> None:
+        self.totals, self.frame, self.replicated = totals, totals.frame, replicated
+        self.width = self.frame.survey.design.replicates if replicated else 1
+
+    def derivatives(self, fits: Array, coefficients: Array, aside: Array | None = None) -> tuple[Array, Array]:
+        """The score and information of some replicates, each at its own (terms,) coefficients.
+
+        Records that a fit's direction in `aside` moves have no weight in it.
+        """
+        frame, each = self.frame, []
+        for cells, positions in self._batches:
+            x, y = frame.cell_columns(cells)
+            slopes, away = (None if found is None else _by_feature(frame, x, found) for found in (coefficients, aside))
+            assert slopes is not None
+            if self.totals.collapsed:
+                weight = self.totals.weights[cells][:, fits + self.replicated]
+                weight = weight if away is None else weight * (np.abs(away[:, 0]) < SET_ASIDE)
+                fitted = expit(slopes[:, 0])
+                sums = np.stack([weight * (y[:, None] - fitted), weight * fitted * (1 - fitted)], axis=1)
+            else:
+                sums = self._from_records(cells, positions, fits, slopes, np.ascontiguousarray(y), away)
+            each.append(assemble(frame, cells, sums))
+        score, information = (np.sum(parts, axis=0) for parts in zip(*each, strict=True))
+        return score, frame.square(information)
+
+    @cached_property
+    def _batches(self) -> list[tuple[slice, Array | None]]:
+        """Consecutive cells, and the places of their records among the frame's; None for all."""
+        frame = self.frame
+        numbers = max(self.width * sums_per_cell(len(frame.features)), frame.size)
+        if len(batches := list(chunks(len(frame.crossing.n), numbers, HELD_SUMS))) == 1:
+            return [(batches[0], None)]
+        order, ends = np.argsort(frame.crossing.cell, kind="stable"), np.cumsum([0, *frame.crossing.n])
+        return [(cells, np.sort(order[ends[cells.start] : ends[cells.stop]])) for cells in batches]
+
+    def _from_records(
+        self, cells: slice, positions: Array | None, fits: Array, slopes: Array, outcome: Array, aside: Array | None
+    ) -> Array:
+        frame = self.frame
+        rows, cell = frame.rows, frame.crossing.cell
+        if positions is not None:
+            rows, cell = rows[positions], cell[positions] - np.int32(cells.start)
+
+        def sum_chunk(chunk: slice) -> Array:
+            sums = np.zeros((len(slopes), sums_per_cell(len(frame.features)), len(fits)))
+            for part, (weights, index, factor) in self._weights(rows[chunk], fits, aside is None):
+                own = cell[chunk][part]
+                features = frame.feature_values(rows[chunk][part], len(own))
+                if aside is not None:
+                    weights = frozen(weights * (np.abs(np.einsum("nfk,fn->nk", aside[own], features)) < SET_ASIDE))
+                _add_derivatives(weights, index, factor, own, features, outcome, slopes, sums)
+            return sums
+
+        return reduce(np.add, in_parallel_chunks(len(rows), sum_chunk, len(slopes)))
+
+    def _weights(self, rows: Array, fits: Array, as_stored: bool) -> Iterator[tuple[slice, tuple[Array, Array, float]]]:
+        """For each block of records: a matrix, their rows in it, and the factor that makes those their weights."""
+        survey = self.frame.survey
+        direct = as_stored and len(fits) == self.width and survey.design.per_record and not survey.parts
+        for part in chunks(len(rows), 8 if direct else self.width + 8, BLOCK):
+            if not self.replicated:
+                yield part, (survey.weight.reshape(-1, 1), rows[part], 1.0)
+            elif direct:
+                yield part, (survey.replicates, rows[part], 1 / survey.replicate_scale)
+            else:
+                weights = replicate_weights(survey)(rows[part])[:, fits]
+                yield part, (frozen(weights), np.arange(len(weights), dtype=np.int32), 1.0)
+
+
+def _by_feature(frame: Frame, x: Array, coefficients: Array) -> Array:
+    """(cells, features, fits): what multiplies each feature in the linear predictor."""
+    own = (frame.feature_of == feature for feature in range(len(frame.features)))
+    return np.stack([x[terms].T @ coefficients.T[terms] for terms in own], axis=1)
+
+
+@compiled
+def _exp(x: float) -> float:
+    """Within a few units of the last place. The library's would keep a loop from taking four at a time."""
+    x = min(max(x, -700.0), 700.0)
+    shifted = np.float64(x * _LOG2_E + _ROUNDS)
+    twos = shifted - _ROUNDS
+    r = x - twos * _LN_2_HIGH - twos * _LN_2_LOW
+    r2 = r * r
+    low = 1 + r + r2 * (1 / 2 + r * (1 / 6))
+    middle = 1 / 24 + r * (1 / 120) + r2 * (1 / 720 + r * (1 / 5040))
+    high = 1 / 40320 + r * (1 / 362880) + r2 * (1 / 3628800 + r * (1 / 39916800) + r2 * (1 / 479001600))
+    power = np.int64((shifted.view(np.int64) + 1023) << 52).view(np.float64)
+    return float((low + r2 * r2 * (middle + r2 * r2 * high)) * power)
+
+
+@compiled
+def _add_derivatives(
+    weights: Array,
+    index: Array,
+    factor: float,
+    cell: Array,
+    features: Array,
+    outcome: Array,
+    slopes: Array,
+    sums: Array,
+) -> None:
+    count, fits = slopes.shape[1], np.uint64(slopes.shape[2])
+    linear, residual, variance = np.empty(fits), np.empty(fits), np.empty(fits)
+    for record in range(len(cell)):
+        c, row = np.uint32(cell[record]), np.uint32(index[record])
+        y = outcome[c]
+        for r in range(fits):
+            linear[r] = slopes[c, 0, r]
+        for f in range(1, count):
+            m = features[f, record]
+            for r in range(fits):
+                linear[r] += slopes[c, f, r] * m
+        for r in range(fits):
+            fitted, weight = 1 / (1 + _exp(-linear[r])), weights[row, r] * factor
+            residual[r], variance[r] = weight * (y - fitted), weight * fitted * (1 - fitted)
+        place = count
+        for f in range(count):
+            m = features[f, record]
+            for r in range(fits):
+                sums[c, f, r] += residual[r] * m
+            for g in range(f, count):
+                product = m * features[g, record]
+                for r in range(fits):
+                    sums[c, place, r] += variance[r] * product
+                place += 1
