@@ -45,6 +45,7 @@ class Files:
     def __init__(self, manifest: Manifest, folder: Path, renamed: Mapping[str, str]) -> None:
         self.notes: list[str] = []
         self.each: list[File] = []
+        self.hidden: dict[Column, Column] = {}  # each with the column of its name that is used instead
         specs: list[Manifest | Join] = [manifest, *manifest.join]
         for number, spec in enumerate(specs):
             source = open_source(folder / spec.file, spec.input, folder, f"join.{number - 1}." if number else "")
@@ -56,20 +57,15 @@ class Files:
         self.private = self._private(manifest.private_columns)
 
     def find(self, wanted: str, key: str) -> Column:
-        """The column that the manifest means, with a note if a later file has one of that name too."""
+        """The column that the manifest means. Any that it hides in later files are kept in `hidden`."""
         column = _find(self.named, wanted, key, self.each)
-        hidden = [
-            file.name
+        self.hidden |= {
+            other: column
             for number, file in enumerate(self.each)
-            if number > column.file
-            and any(folded(file.prefix + name) == folded(wanted) for name, _ in file.columns)
-            and all(key.left != column for key in self.keys[number])
-        ]
-        if hidden:
-            self.note(
-                f"The column '{column.name}' is taken from {self.each[column.file].name}, though it is also in "
-                f"{listing(hidden)}. To use a joined file's, give that join a 'prefix'."
-            )
+            if number > column.file and all(key.left != column for key in self.keys[number])
+            for name, other in file.columns
+            if folded(file.prefix + name) == folded(wanted) and file.source.columns.count(other.name) == 1
+        }
         return column
 
     def names(self, column: Column) -> set[str]:

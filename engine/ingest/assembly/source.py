@@ -4,10 +4,12 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import count
 from pathlib import Path
 
+import numpy as np
+
 from engine.arrays import Array, chunks
 from engine.errors import InputError
 from engine.ingest.assembly.files import Column, Files
-from engine.ingest.assembly.spool import Held, Joined, Spool
+from engine.ingest.assembly.spool import Held, Joined, Spool, differing
 from engine.ingest.readers.source import Batch, ColumnInfo
 from engine.progress import Progress
 
@@ -31,13 +33,16 @@ class Assembled:
     def batches(self, columns: Sequence[str], as_text: Collection[str]) -> Iterator[Batch]:
         wanted = {name: self.files.find(name, "variables") for name in columns if name not in self.results}
         labels = {wanted[name] for name in as_text if name in wanted}
+        hidden = dict(self.files.hidden)  # with those that formulas have found
+        labels |= {other for other, used in hidden.items() if used in labels}
+        needed = [*wanted.values(), *hidden, *hidden.values()]
         joined = {
             number: self._spool(number, names, _own(labels, number))
             for number in self.matches
-            if (names := _own(wanted.values(), number))
+            if (names := _own(needed, number))
         }
         first, read = self.files.each[0].source, 0
-        own = _own(wanted.values(), 0)
+        own = _own(needed, 0)
         stand_in = [] if own else [next(filter(None, first.columns))]  # rows are counted by reading a column
         for batch in first.batches(own + stand_in, _own(labels, 0) + stand_in):
             read += batch.size
@@ -48,6 +53,10 @@ class Assembled:
                 rows = slice(batch.start + part.start, batch.start + part.stop)
                 by_file = {number: file.at(self.matches[number][rows]) for number, file in joined.items()}
                 by_file[0] = {name: batch.columns[name][part] for name in own}
+                for other, used in list(hidden.items()):
+                    differs = differing(by_file[used.file][used.name], by_file[other.file][other.name])
+                    if len(found := np.flatnonzero(differs & (self.matches[other.file][rows] >= 0))):
+                        self._note_hidden(hidden.pop(other), other, batch.place(part.start + int(found[0])))
                 fields = {name: by_file[column.file][column.name] for name, column in wanted.items()}
                 fields |= {name: self.results[name].at(rows) for name in columns if name in self.results}
                 done = rows.stop / self.rows if self.rows else batch.done
@@ -55,6 +64,13 @@ class Assembled:
         if self.rows not in (None, read):
             raise self._changed(0)
         self.files.gather_notes()
+
+    def _note_hidden(self, used: Column, other: Column, place: str) -> None:
+        one, two = (self.files.each[column.file].name for column in (used, other))
+        self.files.note(
+            f"The column '{used.name}' is taken from {one}, though {two} has other values of it, first for {place}. "
+            "To use a joined file's, give that join a 'prefix'."
+        )
 
     def _spool(self, number: int, names: list[str], labels: list[str]) -> Joined:
         file, spooled = self.files.each[number], Spool(names, labels, next(self.spools))

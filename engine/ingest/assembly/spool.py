@@ -9,6 +9,7 @@ import numpy as np
 from engine.arrays import Array
 from engine.ingest.assembly.database import as_text
 from engine.ingest.fields import as_number, means_no_number
+from engine.ingest.readers.packed import plain_numbers
 from engine.ingest.readers.source import Batch
 
 Fields = Sequence[str] | Array
@@ -103,10 +104,20 @@ class Joined:
         return columns
 
 
+def differing(one: Fields, other: Fields) -> Array:
+    """For each row, whether two columns have other values. 01, 1 and 1.0 are one value."""
+    (ours, our_words), (theirs, their_words) = _split(one), _split(other)
+    differs: Array = (ours != theirs) & ~(np.isnan(ours) & np.isnan(theirs))
+    if our_words or their_words:
+        none = [""] * len(ours)
+        differs |= [a.strip() != b.strip() for a, b in zip(our_words or none, their_words or none, strict=True)]
+    return differs
+
+
 def _split(fields: Fields) -> tuple[Array, list[str] | None]:
     """The numbers, and the words among them if there are any."""
-    if isinstance(fields, np.ndarray):
-        return fields, None
+    if (plain := plain_numbers(fields)) is not None:
+        return plain, None
     joined = "".join(fields)
     if joined.isascii() and "_" not in joined:  # float() would read 2009_10 as a number
         try:

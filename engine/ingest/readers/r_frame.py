@@ -47,6 +47,7 @@ class RFrame:
             self.levels = {
                 name: self._strings(vector, "levels") for name, vector in named if "factor" in vector.classes()
             }
+            self.types = {name: "string" if vector.kind == "character" else vector.kind for name, vector in named}
             labels = self._frame_labels(frame)
             self.described = {name: self._describe(name, labels.get(name, "")) for name in self.columns}
         self.info: Mapping[str, ColumnInfo] = self.described

@@ -1,5 +1,6 @@
 import random
 from dataclasses import replace
+from pathlib import Path
 
 import duckdb
 import pytest
@@ -96,6 +97,12 @@ def test_a_files_own_missing_codes_and_labels_count(people, monkeypatch):
 
     monkeypatch.setattr(files, "open_source", described)
     assert evaluated(people, "age", "kg", missing_labels=["Refused"])[0] == [". 40 . .", "0 80.5 . 70"]
+
+
+def test_an_r_column_of_characters_stays_text_and_a_factor_of_numbers_does_not(tmp_path):
+    file = str(Path(__file__).parents[1] / "readers" / "r_files" / "plain.rds")
+    found = evaluated(tmp_path, "coalesce(deferred, 'none')", "year + 1", file=file)[0]
+    assert found == ["10 none 100000 7", "2017 2016 2017 ."]
 
 
 def test_a_column_stored_as_text_stays_text(tmp_path):

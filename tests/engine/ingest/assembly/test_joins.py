@@ -94,12 +94,30 @@ def test_a_shared_column_is_the_first_files_unless_prefixed(survey):
     found, assembly = assembled(survey, ["age", "hh"], join=[HOMES])
     assert found["age"] == ["30", "40", "50"]
     (note,) = assembly.source.notes
-    assert "'age' is taken from people.csv, though it is also in homes.csv" in note
+    assert "'age' is taken from people.csv, though homes.csv has other values of it, first for row 1" in note
     found, assembly = assembled(survey, ["age", "h_age", "h_area", "area"], join=[HOMES | {"prefix": "h_"}])
     assert found["h_age"] == ["90", "5", None]
     assert found["area"] == found["h_area"] == ["s", "n", None]
     assert assembly.reads == {"area": {"area", "h_area"}, "h_area": {"area", "h_area"}}
     assert assembly.source.notes == []
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs", "warned"),
+    [
+        (["01", 2.5, 3], [1, "2.50", 9], False),  # the last rows match nothing
+        (["a", None, "c"], ["a ", None, "z"], False),
+        ([1, 2, 3], [1, None, 3], True),
+        (["a", "b", "c"], ["a", "B", "c"], True),
+    ],
+)
+@pytest.mark.parametrize("in_formula", [False, True])
+def test_a_shared_column_warns_only_where_a_matched_record_differs(tmp_path, ours, theirs, warned, in_formula):
+    write_csv(tmp_path / "people.csv", hh=[1, 2, 3], x=ours)
+    write_csv(tmp_path / "homes.csv", hh=[1, 2, 4], x=theirs)
+    keys = {"variables": {"y": {"formula": "x IS NULL"}}} if in_formula else {}
+    notes = assembled(tmp_path, ["=y" if in_formula else "x"], join=[HOMES], **keys)[1].source.notes
+    assert ["other values of it, first for row 2 (line 3)" in note for note in notes] == [True] * warned
 
 
 def test_a_later_join_may_use_a_key_that_an_earlier_one_brought(survey):
