@@ -14,7 +14,7 @@ from app.cli.terminal import console, progress_bar
 from engine.errors import InputError
 
 if TYPE_CHECKING:
-    from engine.ingest.drafting.draft import Draft
+    from engine.ingest.drafting.entries import DesignDraft, Draft, Entry
 
 Options = list[str] | None
 
@@ -22,7 +22,7 @@ Options = list[str] | None
 def init(
     files: Annotated[
         list[Path],
-        typer.Argument(help="The data file, or several to be joined, and any SAS input program or DDI codebook."),
+        typer.Argument(help="The data files of one or several years, and any SAS input program or DDI codebook."),
     ],
     output: Annotated[
         str | None,
@@ -106,6 +106,11 @@ def _check_target(target: Path, force: bool, sources: list[Path | None]) -> None
             raise InputError(f"{target} already exists. Replace it with --force, or choose another --output.")
 
 
+def _design_tables(design: "DesignDraft", under: str) -> dict[str, list["Entry"]]:
+    subsamples = {f"{under}design.subsamples.{name}.": entries for name, entries in design.subsamples.items()}
+    return {f"{under}design.": design.entries} | subsamples
+
+
 def _report(draft: "Draft", target: Path | None, output: Console) -> None:
     measures = sum(variable.keys.get("kind") == "measure" for variable in draft.variables)
     lines = {"File": f"{draft.rows:,} rows, {draft.columns:,} columns"}
@@ -114,6 +119,9 @@ def _report(draft: "Draft", target: Path | None, output: Console) -> None:
     for number, join in enumerate(draft.joins, 1):
         keys = {entry.key: entry.value for entry in join}
         lines[f"Join {number}"] = f"{keys['file']} on {', '.join(on) if isinstance(on := keys['on'], list) else on}"
+    for number, period in enumerate(draft.periods, 1):
+        own, *joined = ({entry.key: entry.value for entry in table} for table in (period.entries, *period.joins))
+        lines[f"Period {number}"] = f"{own['code']}: {', '.join(Path(str(t['file'])).name for t in (own, *joined))}"
     if draft.design.survey:
         lines["Named like"] = draft.design.survey
     for entry in draft.design.entries:
@@ -131,8 +139,10 @@ def _report(draft: "Draft", target: Path | None, output: Console) -> None:
 
     output.print("\nLeft for you:")
     masking = draft.protection.masking if draft.protection.masked else []
-    subsamples = [(f"design.subsamples.{name}.", entries) for name, entries in draft.design.subsamples.items()]
-    for table, entries in (("", draft.top), ("design.", draft.design.entries), *subsamples, ("masking.", masking)):
+    tables = {"": draft.top}
+    for number, period in enumerate(draft.periods):
+        tables |= {f"periods.{number}.": period.entries} | _design_tables(period.design, f"periods.{number}.")
+    for table, entries in (tables | _design_tables(draft.design, "") | {"masking.": masking}).items():
         for entry in entries:
             if entry.open:
                 output.print(f"  Fill in {table}{entry.key}. {entry.comment}", style="yellow")
@@ -142,7 +152,9 @@ def _report(draft: "Draft", target: Path | None, output: Console) -> None:
         more = f" and {len(suspect) - 6:,} more" if len(suspect) > 6 else ""
         output.print(f"  Look at the codes that may mean no answer in {', '.join(suspect[:6])}{more}.")
     output.print("  Check the design against the survey's documentation.")
-    if subsamples:
+    if draft.periods:
+        output.print("  Check that each variable means the same in every period, and mark any 'break' in the series.")
+    if draft.design.subsamples:
         output.print("  Check each variable's subsample, and say in each subsample's label who is in it.")
     if any(not entry.open for entry in masking):
         output.print("  Check that [masking] lists all that an outsider could know of a respondent.")

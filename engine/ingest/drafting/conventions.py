@@ -25,6 +25,8 @@ class Convention(Schema):
     common_names: bool = False
     advice: str = ""
     subsamples: dict[str, list[str]] = {}
+    cycle: str | None = None
+    cycles: dict[str, list[float]] = {}
 
     @property
     def design_columns(self) -> list[str]:

@@ -1,43 +1,15 @@
 """From a survey's files to a draft of their manifest."""
 
-import re
-import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 
 from engine.errors import InputError
-from engine.ingest.drafting import hints
-from engine.ingest.drafting.clusters import cluster_design, pairs_to_count
-from engine.ingest.drafting.entries import DesignDraft, Entry, VariableDraft
-from engine.ingest.drafting.exclusions import IDENTIFIERS, left_out
-from engine.ingest.drafting.files import DataFile, stem
+from engine.ingest.drafting.entries import Draft
+from engine.ingest.drafting.files import DataFile
 from engine.ingest.drafting.grouping import group_files
-from engine.ingest.drafting.joins import borrowed_columns, join_entries, join_notes, joined_source, key_columns
-from engine.ingest.drafting.profile import Profile, profile
-from engine.ingest.drafting.protection import ProtectionDraft, propose_protection
-from engine.ingest.drafting.replicates import find_replicates
-from engine.ingest.drafting.second_file import line_up
-from engine.ingest.drafting.subsamples import propose_subsamples
-from engine.ingest.drafting.supplied import supplied_design
-from engine.ingest.drafting.variables import propose_variables
-from engine.ingest.manifest import OPEN
+from engine.ingest.drafting.series.combine import draft_series
+from engine.ingest.drafting.single import draft_single
 from engine.progress import Progress
-
-
-@dataclass(frozen=True, eq=False)
-class Draft:
-    rows: int
-    columns: int
-    name: str  # of the file of records, without its endings
-    top: list[Entry]
-    joins: list[list[Entry]]
-    design: DesignDraft
-    protection: ProtectionDraft
-    variables: list[VariableDraft]
-    left_out: dict[str, list[str]]  # columns by reason
-    notes: list[str]
 
 
 def draft_manifest(
@@ -48,64 +20,12 @@ def draft_manifest(
     disclosure_profile: str = "suppress",
 ) -> Draft:
     """`folder` is where the manifest will lie."""
-    group = group_files(files, progress)
-    data = group.records
-    second = replicates.open("replicate_file.") if replicates else None
-    with joined_source(group, progress) as source:
-        file = profile(source, partial(progress, "Reading"), pairs_to_count(source.columns, source.info))
-    file = replace(file, borrowed=borrowed_columns(group))
-    holder, link = line_up(file, second, partial(progress, "Reading the replicate weights")) if second else (file, None)
-
-    progress("Working out the design", 0)
-    sets = find_replicates(file, holder)
-    if replicates and not sets:
-        raise InputError(f"replicate_file: {replicates.path.name} has no numbered run of weights or factors.")
-    design = supplied_design(file, sets) if sets else cluster_design(file)
-    if link:
-        design.private[link] = IDENTIFIERS
-    subsamples = propose_subsamples(file, design, sets)
-    reasons = dict.fromkeys(key_columns(group, file), IDENTIFIERS) | left_out(file, design)
-
-    variables = propose_variables(file, reasons, subsamples)
-    protection = propose_protection(disclosure_profile, variables)
-
-    name = stem(data.path)
-    top = [
-        Entry("id", _slug(name), "The dataset's name in addresses."),
-        Entry("title", "".join(filter(str.isprintable, name))[:200].strip(" ?") or "Survey", "Shown to the public."),
-        *(Entry(key, value) for key, value in data.keys(folder).items()),
-        *_record_id(file, reasons, required=protection.masked),
-    ]
+    groups = group_files(files, progress)
+    if len(groups) == 1:
+        return draft_single(groups[0], folder, replicates, progress, disclosure_profile)[0]
     if replicates:
-        top.append(
-            Entry(
-                "replicate_file",
-                replicates.keys(folder) | {"id": link},
-                "The replicate weights, and the column that joins them.",
-            )
+        raise InputError(
+            f"--replicate-file serves one period, and these files make {len(groups)}. List each period's file of "
+            "replicate weights among the others, and it will be joined."
         )
-    by_reason: dict[str, list[str]] = {}
-    for column in filter(reasons.__contains__, file.columns):
-        by_reason.setdefault(reasons[column], []).append(column)
-    if file.unreadable:
-        by_reason["their names are blank or repeated"] = [f"'{column}'" for column in file.unreadable]
-    notes = list(dict.fromkeys([*join_notes(group, file, design), *(holder.notes if second else ()), *design.notes]))
-    joins = [join_entries(joined, folder) for joined in group.joined]
-    return Draft(file.rows, len(source.columns), name, top, joins, design, protection, variables, by_reason, notes)
-
-
-def _record_id(file: Profile, reasons: dict[str, str], required: bool) -> list[Entry]:
-    unique = [c for name, c in file.columns.items() if c.unique and reasons.get(name) == IDENTIFIERS]
-    if not unique:
-        needed = (
-            "Masking needs a column that is different in every row, and names the same record in every version. "
-            "None was found; add one to the file if it has none."
-        )
-        return [Entry("record_id", OPEN, needed)] if required else []
-    best = max(unique, key=lambda column: hints.IDENTIFIER.fits(column.name, column.info))
-    return [Entry("record_id", best.name, "Different in every row. It should name the same record in every version.")]
-
-
-def _slug(name: str) -> str:
-    plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
-    return re.sub(r"[^a-z0-9_.]+", "-", plain.lower()).strip("-_.")[:64] or "survey"
+    return draft_series(groups, folder, progress, disclosure_profile)

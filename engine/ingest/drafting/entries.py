@@ -39,3 +39,37 @@ class VariableDraft:
     keys: dict[str, object]
     comments: list[str] = field(default_factory=list)
     suspect: bool = False  # it has codes that may mean no answer
+
+
+@dataclass(frozen=True)
+class ProtectionDraft:
+    policy: list[Entry]
+    masking: list[Entry]
+    masked: bool  # otherwise [masking] is only proposed, in comments
+
+
+@dataclass(frozen=True, eq=False)
+class PeriodDraft:
+    entries: list[Entry]
+    joins: list[list[Entry]]
+    design: DesignDraft  # what differs from the shared one
+
+
+@dataclass(frozen=True, eq=False)
+class Draft:
+    rows: int
+    columns: int
+    name: str  # of the file of records, without its endings; in a series, what their names have in common
+    top: list[Entry]
+    joins: list[list[Entry]]
+    design: DesignDraft
+    protection: ProtectionDraft
+    variables: list[VariableDraft]
+    left_out: dict[str, list[str]]  # columns by reason
+    notes: list[str]
+    periods: list[PeriodDraft] = field(default_factory=list)
+
+
+def value_of(entries: list[Entry], key: str) -> object:
+    """None where the key is absent or open."""
+    return next((entry.value for entry in entries if entry.key == key and not entry.open), None)

@@ -11,7 +11,7 @@ from engine.ingest.drafting.weights import is_ordinary, named_weights
 
 MAX_CATEGORIES = 100
 MANY_STRATA = 8  # a handful of strata, such as regions, is no secret
-IDENTIFIERS = "identifiers"
+IDENTIFIERS, EMPTY, CONSTANT = "identifiers", "empty", "one value only"
 
 
 def is_identifier(column: Column, file: Profile) -> bool:
@@ -45,13 +45,13 @@ def left_out(file: Profile, design: DesignDraft) -> dict[str, str]:
 
 def _reason(column: Column, file: Profile, strata: Array | None) -> str | None:
     if not column.levels:
-        return "empty"
+        return EMPTY
     if hints.OTHER_DESIGN.fits(column.name, column.info):
         return "design columns"
     if is_identifier(column, file):
         return IDENTIFIERS
     if column.levels == 1:
-        return "one value only"
+        return CONSTANT
     if strata is not None and column.whole and _gives_away(column.sample, strata):
         return "they give away the strata or PSUs"
     if column.words and column.numbers > column.words and column.levels > 30:

@@ -14,6 +14,7 @@ from engine.ingest.readers.source import Source
 
 FILE_KEYS = ("layout", "catalog")  # keys of [input] that name a file
 FIXED_WIDTH = ("", ".dat", ".txt", ".asc", ".raw")  # a program may lie beside a CSV or SAS file, too
+LONGEST_PERIOD = 6  # calendar years; a wider span is something else, such as a year and its month
 LAYOUTS = (".xml", ".sas")  # the better first: a codebook is made to be read by programs
 
 
@@ -45,6 +46,23 @@ def _unpacked(path: Path) -> Path:
 def stem(path: Path) -> str:
     """The file's name without its endings: `survey` for `survey.csv.gz`."""
     return _unpacked(path).stem
+
+
+def name_words(path: Path) -> list[str]:
+    """The runs of letters and of digits in its name."""
+    return re.findall(r"[^\W\d_]+|\d+", stem(path))
+
+
+def named_years(path: Path) -> tuple[int, int] | None:
+    """The first and last year in its name, as in 2015, 2015-2016 or 2015_16. Failing that, its whole folder name."""
+    span = r"((?:19|20)\d\d)(?:[-_–]?((?:19|20)\d\d)|[-_–](\d\d))?"
+    found = re.findall(rf"(?<!\d){span}(?!\d)", stem(path)) or re.findall(rf"^{span}$", path.absolute().parent.name)
+    if len(found) != 1:
+        return None
+    first, whole, short = found[0]
+    start = int(first)
+    end = int(whole) if whole else start + (int(short) - start) % 100 if short else start
+    return (start, end) if 0 <= end - start < LONGEST_PERIOD else None
 
 
 def data_files(paths: Sequence[Path], options: Mapping[str, object]) -> list[DataFile]:

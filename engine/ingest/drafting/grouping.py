@@ -1,22 +1,23 @@
-"""Which of several files holds the records, and how the others join it."""
+"""Which files belong to one period, which of those holds the records, and how the others join it."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cache, cached_property, partial
 from itertools import combinations
 
-from engine.errors import InputError
+from engine.errors import InputError, listing
 from engine.ingest.drafting import hints
 from engine.ingest.drafting.conventions import conventions
-from engine.ingest.drafting.files import DataFile
+from engine.ingest.drafting.files import DataFile, name_words, named_years
 from engine.ingest.drafting.keys import Key, Table, find_key, is_key_name, read_table
-from engine.ingest.drafting.runs import listed
+from engine.ingest.drafting.runs import listed, numbered_runs
 from engine.ingest.readers.source import Source
 from engine.progress import Progress
 
 MOST_COMPARED = 24  # of the columns that two files share
-ALIKE = 0.6  # files that share this much of their columns are of one kind
+ALIKE = 0.5  # files that share this much of their columns are of one kind
+LONG_RUN = 8  # so many numbered columns are likely to be replicates, which may change with the years
 
 
 @dataclass(frozen=True)
@@ -47,10 +48,25 @@ class _Opened:
     source: Source
     names: dict[str, str]  # by the name in lower case, the columns that a manifest can name
 
+    @cached_property
+    def content(self) -> set[str]:
+        """The columns that tell what kind of file it is."""
+        runs = {name for run in numbered_runs(self.names, LONG_RUN) for name in run.names}
+        own = {low for low, name in self.names.items() if not is_key_name(name, self.source.info.get(name))}
+        return own - runs
 
-def group_files(files: Sequence[DataFile], progress: Progress) -> FileGroup:
+    @cached_property
+    def years(self) -> tuple[int, int] | None:
+        return named_years(self.file.path)
+
+
+KeyFinder = Callable[[_Opened, _Opened], Key | None]
+
+
+def group_files(files: Sequence[DataFile], progress: Progress) -> list[FileGroup]:
+    """A group for each period, in the order in which their files were given."""
     if len(files) == 1:
-        return FileGroup(files[0])
+        return [FileGroup(files[0])]
     opened = [_open(file) for file in files]
     named = {
         low for each in opened for low, name in each.names.items() if is_key_name(name, each.source.info.get(name))
@@ -61,13 +77,81 @@ def group_files(files: Sequence[DataFile], progress: Progress) -> FileGroup:
         columns = [name for low, name in each.names.items() if low in compared]
         tables[each] = read_table(each.source, columns, partial(progress, f"Looking for keys in {each.file.path.name}"))
 
-    # Only the finest file can take all the others. Among files of the same units, it is the one with the design.
+    @cache
+    def key(records: _Opened, joined: _Opened) -> Key | None:
+        return find_key(tables[records], tables[joined], named)
+
+    ranked = sorted(opened, key=lambda each: _likelihood(each, tables[each]), reverse=True)
+    periods = {anchor: {anchor} for anchor in sorted(_anchors(ranked, key), key=opened.index)}
+    if len(periods) == 1:
+        return [_one_table(opened, ranked, key)]
+    for each in opened:
+        for anchor in () if each in periods else _periods_of(each, list(periods), key, named):
+            periods[anchor].add(each)
+    return [_one_table([each for each in opened if each in own], ranked, key) for own in periods.values()]
+
+
+def _anchors(ranked: list[_Opened], key: KeyFinder) -> list[_Opened]:
+    """One file from each period: the likeliest to have the design, and those of its kind with other records."""
+    anchors = ranked[:1]
+
+    def is_another(each: _Opened) -> bool:
+        return any(_alike(each, anchor) for anchor in anchors) and all(
+            (each.years and anchor.years and each.years != anchor.years) or not (key(anchor, each) or key(each, anchor))
+            for anchor in anchors
+        )
+
+    while found := next((each for each in ranked if each not in anchors and is_another(each)), None):
+        anchors.append(found)
+    return anchors
+
+
+def _alike(one: _Opened, other: _Opened) -> bool:
+    shared = len(one.content & other.content)
+    return shared > 1 and shared >= ALIKE * (len(one.content) + len(other.content)) / 2
+
+
+def _periods_of(file: _Opened, anchors: list[_Opened], key: KeyFinder, named: set[str]) -> list[_Opened]:
+    """Serial numbers may start afresh each year, so a key that matches does not settle it."""
+    lookups = [key(anchor, file) for anchor in anchors]
+    serves_all = all(found and not found.one_to_one and named.isdisjoint(found.columns) for found in lookups)
+    if serves_all and not any(file.years and file.years == anchor.years for anchor in anchors):
+        return anchors  # such as the names of regions
+    dated = [anchor for anchor in anchors if not (file.years and anchor.years) or file.years == anchor.years]
+    if not dated:
+        raise InputError(
+            f"{file.file.path.name} is named for a year that has no file like {anchors[0].file.path.name}."
+        )
+    words = set(name_words(file.file.path))
+    fit = {
+        anchor: (
+            -len(found.differing),
+            anchor.file.path.parent == file.file.path.parent,
+            len(words.intersection(name_words(anchor.file.path))),
+        )
+        for anchor in dated
+        if (found := key(anchor, file) or key(file, anchor))
+    }
+    if not fit:
+        others = " Nor does it join the other periods' files." * (len(dated) > 1)
+        raise InputError(_why_not(dated[0], file) + others)
+    best = [anchor for anchor in fit if fit[anchor] == max(fit.values())]
+    if len(best) > 1:
+        raise InputError(
+            f"{file.file.path.name} joins {listing([anchor.file.path.name for anchor in best])} equally well, so its "
+            "period is not known. Put the year in the files' names, or each period's files in a folder of their own."
+        )
+    return best
+
+
+def _one_table(files: list[_Opened], ranked: list[_Opened], key: KeyFinder) -> FileGroup:
+    """Only the finest file can take all the others. Among files of the same units, it is the one with the design."""
     attempts = {}
-    for first in sorted(opened, key=lambda each: _likelihood(each, tables[each]), reverse=True):
-        keys = {other: find_key(tables[first], tables[other], named) for other in opened if other is not first}
+    for first in sorted(files, key=ranked.index):
+        keys = {other: key(first, other) for other in files if other is not first}
         if all(keys.values()):
-            return FileGroup(first.file, [_joined(first, other, key) for other, key in keys.items() if key])
-        attempts[first] = [other for other, key in keys.items() if key is None]
+            return FileGroup(first.file, [_joined(first, other, on) for other, on in keys.items() if on])
+        attempts[first] = [other for other, on in keys.items() if on is None]
     first = min(attempts, key=lambda each: len(attempts[each]))
     raise InputError(_why_not(first, attempts[first][0]))
 
@@ -106,11 +190,6 @@ def _why_not(first: _Opened, other: _Opened) -> str:
     one, two = first.file.path.name, other.file.path.name
     if not shared:
         return f"{two} cannot be joined to {one}: they have no column in common. A key needs the same name in both."
-    if len(shared) > max(3, ALIKE * max(len(first.names), len(other.names))):
-        return (
-            f"{two} has much the same columns as {one}, but other records, as another year of a survey would. "
-            "Give the files of one year."
-        )
     return (
         f"{two} cannot be joined to {one}. They share {listed(shared[:10])}, but no combination of these is different "
         f"in every row of {two} and leads to the same records in both."

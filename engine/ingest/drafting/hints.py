@@ -63,6 +63,10 @@ AMOUNT = Hint(
     r"hours|hrs|weeks|wks|days|minutes|months|years|yrs|amount|amt|cost|price|(^|_)rent",
     r"\b(hours|weeks|days|minutes|months|years|amount|cost|price|dollars)\b",
 )
+SURVEY_YEAR = Hint(
+    r"^((survey|srvy|svy|interview|int|data|ref|hr|[is])_?)?(year|yr)4?$",
+    r"^((survey|interview|reference|census) )?year( of (the )?(survey|interview))?$",
+)
 AGE = Hint(r"(^|_)age(p|yrs?|years)?(_|$)|^ridageyr$", r"^age\b|\bage (in years|of)")
 INCOME = Hint(
     r"income|earn(?!ed_)|wage|salary|^[hpf]incp$|(^|_)(hh|fam)?inc(tot)?(_|$)", r"\b(income|earnings|wages?|salary)\b"

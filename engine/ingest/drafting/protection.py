@@ -1,9 +1,7 @@
 """The [policy] of a draft, and the [masking] that it proposes."""
 
-from dataclasses import dataclass
-
 from engine.ingest.drafting import hints
-from engine.ingest.drafting.entries import Entry, VariableDraft
+from engine.ingest.drafting.entries import Entry, ProtectionDraft, VariableDraft
 from engine.ingest.manifest import OPEN
 from engine.ingest.readers.source import ColumnInfo
 
@@ -15,13 +13,6 @@ _PROFILES = (
     "is only for records that are already public."
 )
 _ROUNDING = "Without rounding, a few dozen ordinary queries can give a respondent's values."
-
-
-@dataclass(frozen=True)
-class ProtectionDraft:
-    policy: list[Entry]
-    masking: list[Entry]
-    masked: bool  # otherwise [masking] is only proposed, in comments
 
 
 def propose_protection(profile: str, variables: list[VariableDraft]) -> ProtectionDraft:

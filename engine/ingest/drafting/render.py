@@ -6,8 +6,7 @@ from collections.abc import Iterable, Iterator
 
 import tomlkit
 
-from engine.ingest.drafting.draft import Draft
-from engine.ingest.drafting.entries import Entry, VariableDraft
+from engine.ingest.drafting.entries import DesignDraft, Draft, Entry, VariableDraft
 from engine.ingest.drafting.runs import listed
 from engine.ingest.manifest import OPEN
 
@@ -28,11 +27,11 @@ def _lines(draft: Draft) -> Iterator[str]:
     yield ""
     yield from _entries(draft.top)
     yield from (f'# {key} = ""' for key in ("description", "source", "universe"))
-    for join in draft.joins:
-        yield from ("", "[[join]]", *_entries(join))
-    yield from ("", "[design]", *_entries(draft.design.entries))
-    for name, entries in draft.design.subsamples.items():
-        yield from ("", f"[design.subsamples.{_key(name)}]", *_entries(entries))
+    yield from _joins(draft.joins, "")
+    for period in draft.periods:
+        yield from ("", "[[periods]]", *_entries(period.entries))
+        yield from (*_joins(period.joins, "periods."), *_design(period.design, "periods."))
+    yield from _design(draft.design, "")
     yield from ("", "[policy]", *_entries(draft.protection.policy), "")
     if draft.protection.masking:
         yield from (*_masking(draft), "")
@@ -45,6 +44,18 @@ def _lines(draft: Draft) -> Iterator[str]:
     yield "[variables]"
     for variable in draft.variables:
         yield from ("", *_variable(variable))
+
+
+def _joins(joins: list[list[Entry]], under: str) -> Iterator[str]:
+    for join in joins:
+        yield from ("", f"[[{under}join]]", *_entries(join))
+
+
+def _design(design: DesignDraft, under: str) -> Iterator[str]:
+    if design.entries or not under:
+        yield from ("", f"[{under}design]", *_entries(design.entries))
+    for name, entries in design.subsamples.items():
+        yield from ("", f"[{under}design.subsamples.{_key(name)}]", *_entries(entries))
 
 
 def _masking(draft: Draft) -> Iterator[str]:

@@ -86,7 +86,7 @@ def _plausible_sets(columns: dict[str, Column]) -> list[Run]:
 
 
 def _plausible(run: Run, first: Column, taken: set[str]) -> VariableDraft:
-    name = _fresh(re.sub(r"(?i)^pv_?|_?pv$", "", (run.prefix + run.suffix).strip("_")).strip("_") or "score", taken)
+    name = fresh_name(re.sub(r"(?i)^pv_?|_?pv$", "", (run.prefix + run.suffix).strip("_")).strip("_") or "score", taken)
     label = re.sub(r"(?i)(\b\d+(st|nd|rd|th) )?plausible value( \d+\b)?( in\b)?", "", first.info.label or "")
     keys = {"kind": "measure", "label": _tidy(label).strip(" -:,*") or name, "plausible_values": run.written}
     return VariableDraft(name, {**keys}, [f"{len(run.names)} plausible values, combined by Rubin's rules."])
@@ -102,7 +102,7 @@ def _measure(column: Column, nesting: Nesting, taken: set[str]) -> list[Variable
             comments.append(f"No bands are proposed, since {listed(coarser)} already groups it.")
         else:
             bands = {"label": f"{keys['label']}, grouped", "from": column.name, "breaks": breaks, **missing}
-            drafts.append(VariableDraft(_fresh(f"{name}_group", taken), bands, _cautions(column, suspects)))
+            drafts.append(VariableDraft(fresh_name(f"{name}_group", taken), bands, _cautions(column, suspects)))
     return drafts
 
 
@@ -114,9 +114,9 @@ def _category(column: Column, nesting: Nesting, taken: set[str]) -> VariableDraf
         codes = info.by_level(in_order([code for code in column.codes if code not in absent]))
         keys["categories"] = {code: _tidy(column.label_of(code)) or code for code in codes}
     comments = _cautions(column, suspects)
-    seen = {_plain(code) for code in (*column.codes, *absent)}
-    if unused := [code for code in info.value_labels if code and _plain(code) not in seen]:
-        comments.append(f"Labelled, but left out since no record has them: {_first(in_order(unused))}.")
+    seen = {plain_code(code) for code in (*column.codes, *absent)}
+    if unused := [code for code in info.value_labels if code and plain_code(code) not in seen]:
+        comments.append(f"Labelled, but left out since no record has them: {first_few(in_order(unused))}.")
     if set(column.codes) == {"0", "1"} and not info.value_labels:
         comments.append('For totals of it, put kind = "measure" in place of the categories.')
     if coarser := nesting.coarser_than(column):
@@ -128,17 +128,17 @@ def _cautions(column: Column, suspects: list[str]) -> list[str]:
     cautions = [f"The file marks {low:g} to {high:g} as missing." for low, high in column.info.missing_ranges]
     if column.unanswered:
         labelled = [f"{code} ({_tidy(column.label_of(code))})" for code in column.unanswered]
-        cautions.append(f"Listed as missing for their labels: {_first(labelled)}.")
+        cautions.append(f"Listed as missing for their labels: {first_few(labelled)}.")
     if suspects:
         cautions.append(f"May mean no answer: {', '.join(suspects)}. If so, list under 'missing', not 'categories'.")
     return cautions
 
 
-def _first(items: list[str]) -> str:
+def first_few(items: list[str]) -> str:
     return ", ".join(items[:12]) + (f" and {len(items) - 12:,} more" if len(items) > 12 else "")
 
 
-def _plain(code: str) -> object:
+def plain_code(code: str) -> object:
     """The same for 07 and 7."""
     return code if (number := as_number(code)) is None else number
 
@@ -162,7 +162,7 @@ def _missing(column: Column) -> dict[str, object]:
 def _identity(column: Column, taken: set[str]) -> tuple[str, dict[str, object]]:
     """The variable's name, its label, and its column where that cannot be the name."""
     usable = _tidy(column.name.replace(",", " "))[:150].strip() or "variable"
-    name = usable if usable == column.name else _fresh(usable, taken)
+    name = usable if usable == column.name else fresh_name(usable, taken)
     label = next(
         text for text in (_tidy(column.info.label or ""), _tidy(column.name), "Variable") if text not in ("", OPEN)
     )
@@ -173,7 +173,7 @@ def _tidy(text: str) -> str:
     return " ".join("".join(character if character.isprintable() else " " for character in text).split())
 
 
-def _fresh(wanted: str, taken: set[str]) -> str:
+def fresh_name(wanted: str, taken: set[str]) -> str:
     base = name = _tidy(wanted.replace(",", " "))[:190] or "variable"
     number = 1
     while name.lower() in taken:

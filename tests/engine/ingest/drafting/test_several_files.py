@@ -60,7 +60,6 @@ def test_a_weight_taken_from_a_coarser_file_is_pointed_out(tmp_path):
         (pd.DataFrame({"z": ROW}), "no column in common"),
         (pd.DataFrame({"hhid": ROW // 2, "z": ROW}), "They share hhid, but no combination"),
         (pd.DataFrame({"hhid": ROW + 9000, "z": ROW}), "They share hhid, but no combination"),
-        (PEOPLE.apply(lambda c: c if c.name in ("hhid", "pernum") else c.to_numpy()[::-1]), "another year"),
         (pd.DataFrame({"hhid": [f"{n:05}" for n in ROW], "z": ROW}), "hhid"),  # padded in this file alone
     ],
 )

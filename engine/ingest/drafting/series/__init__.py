@@ -1,0 +1,1 @@
+"""Drafting [[periods]]: each period is drafted on its own, and the drafts are then combined."""

@@ -1,0 +1,126 @@
+"""From a group of files for each period to the draft of a series."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
+
+from engine.ingest.drafting.entries import Draft, Entry, PeriodDraft, value_of
+from engine.ingest.drafting.files import name_words
+from engine.ingest.drafting.grouping import FileGroup
+from engine.ingest.drafting.protection import propose_protection
+from engine.ingest.drafting.series.codebook import combine_variables
+from engine.ingest.drafting.series.dating import Dating, date_period
+from engine.ingest.drafting.series.designs import Own, rename, sample_entry, shared_design, subsample_names
+from engine.ingest.drafting.series.period import Period, columns_of, units_of
+from engine.ingest.drafting.single import draft_single, naming
+from engine.ingest.drafting.variables import fresh_name
+from engine.ingest.manifest import OPEN
+from engine.microdata.survey import MISSING
+from engine.progress import Progress
+
+
+def draft_series(groups: Sequence[FileGroup], folder: Path, progress: Progress, disclosure_profile: str) -> Draft:
+    periods = _in_order([_drafted(group, folder, progress, disclosure_profile) for group in groups])
+    subsamples = subsample_names(periods)
+    design, own = shared_design(periods, subsamples)
+    book = combine_variables(periods, subsamples)
+    protection = propose_protection(disclosure_profile, book.variables)
+    first, *others = (name_words(group.records.path) for group in groups)
+    name = "_".join(w for w in first if all(w.lower() in map(str.lower, words) for words in others)) or "series"
+    top = [*naming(name), *_record_id(periods, own, required=protection.masked)]
+    return Draft(
+        sum(period.draft.rows for period in periods),
+        len({column for period in periods for column in period.columns}),
+        name,
+        top,
+        [],
+        design,
+        protection,
+        book.variables,
+        book.left_out,
+        list(_notes(periods)),
+        [_written(period, periods, own[period], book.recodings[period]) for period in periods],
+    )
+
+
+def _drafted(group: FileGroup, folder: Path, progress: Progress, disclosure_profile: str) -> Period:
+    path = group.records.path
+    draft, file = draft_single(
+        group, folder, None, lambda stage, done: progress(f"{stage}, {path.name}", done), disclosure_profile
+    )
+    draft.design.strata = None
+    return Period("", date_period(path, file), draft, columns_of(file), units_of(draft, file))
+
+
+def _in_order(periods: list[Period]) -> list[Period]:
+    """Gives each its code. Variables refer to codes, so a period with no date is coded by its file's name."""
+    starts, taken, coded = Counter(period.dating.start for period in periods), {MISSING}, []
+    for period in periods:
+        dating = period.dating
+        if dating.start is not None and starts[dating.start] > 1:
+            dating = Dating(f"Another file begins in {dating.start:g} too.")
+        code = fresh_name(dating.code or period.draft.name.strip(OPEN) or "period", taken)
+        coded.append(replace(period, code=code, dating=dating))
+    dated = all(period.dating.code for period in coded)
+    return sorted(coded, key=lambda period: period.dating.start or 0) if dated else coded
+
+
+def _record_id(periods: Sequence[Period], own: Mapping[Period, Own], required: bool) -> list[Entry]:
+    found = {period: value_of(period.draft.top, "record_id") for period in periods}
+    usual = str(found[periods[-1]])
+    lacking = [p for p in periods if not ((column := p.columns.get(usual.strip().lower())) and column.unique)]
+    if all(found.values()) and all(rename(period, own[period], usual, found[period]) for period in lacking):
+        return [entry for entry in periods[-1].draft.top if entry.key == "record_id"]
+    needed = "Masking needs a column that is different in every row of a period. None was found that every period has."
+    return [Entry("record_id", OPEN, needed)] if required else []
+
+
+def _written(period: Period, periods: Sequence[Period], own: Own, recodings: Mapping[str, object]) -> PeriodDraft:
+    dating = period.dating
+    when = [Entry("start", _tidy(dating.start or 0), dating.evidence), Entry("years", _tidy(dating.years))]
+    if dating.start is None:
+        when = [
+            Entry("label", OPEN, "What the public calls it, such as its year."),
+            Entry("start", OPEN, f"The year in which it began, without quotes. {dating.evidence}"),
+            Entry("years", OPEN, "Its length in years, without quotes."),
+        ]
+    entries = [
+        Entry("code", period.code),
+        *when,
+        *(entry for entry in period.draft.top if entry.key in ("file", "input")),
+        *([Entry("columns", own.columns, "These play the same parts here, under other names.")] if own.columns else []),
+        *sample_entry(period, periods),
+        *([Entry("variables", dict(recodings))] if recodings else []),
+    ]
+    usual = {here: name for name, here in own.columns.items()}
+
+    def renamed(on: object) -> object:
+        return [renamed(each) for each in on] if isinstance(on, list) else usual.get(str(on), on)
+
+    joins = [[replace(e, value=renamed(e.value)) if e.key == "on" else e for e in join] for join in period.draft.joins]
+    return PeriodDraft(entries, joins, own.design)
+
+
+def _tidy(number: float) -> float:
+    return int(number) if number == int(number) else number
+
+
+def _notes(periods: Sequence[Period]) -> Iterator[str]:
+    if not all(period.dating.code for period in periods):
+        yield (
+            "Files with the same columns and other records were taken for periods, in the order given. Put them in "
+            "order of time. If they are parts of one period, such as regions, stack them in one file instead."
+        )
+    for earlier, later in pairwise(periods):
+        one, other = earlier.dating, later.dating
+        if one.start and other.start and one.start < other.start < one.start + one.years:
+            yield f"{earlier.code} and {later.code} overlap. If they share records, keep only one of them."
+    if unknown := [period.code for period in periods if not period.units]:
+        yield (
+            f"Each of {', '.join(unknown)} is taken for an independent sample. Where periods share their PSUs or "
+            "replicates, as the waves of a panel do, give them the same 'sample'."
+        )
+    for period in periods:
+        yield from (f"{period.code}: {note}" for note in period.draft.notes)
