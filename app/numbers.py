@@ -6,9 +6,11 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from engine.query import Extra
-from engine.release.types import Coefficient, Figure, Test
+from engine.release.figures import is_clear
+from engine.release.types import Coefficient, Figure, Test, Trend
 
 MARKS = {"ok": "", "caution": "!", "unreliable": "u", "confidential": "x", "undefined": "–"}
+PERIOD = "period"
 EXTRAS: dict[Extra, str] = {"cv": "CV (%)", "moe": "Margin of error", "deff": "Design effect"}
 
 
@@ -62,6 +64,20 @@ def shown(figure: Figure, places: int | None = None) -> Shown:
         "" if n is None else number(n, 0),
         MARKS[figure["status"]],
     )
+
+
+def not_asked(figure: Figure) -> bool:
+    return figure["reason"] == "Not asked in this period."
+
+
+def bend_text(trend: Trend, confidence: float) -> str:
+    """The sign of the square's coefficient says which way the line curves."""
+    if (bend := trend["bend"]) is None:
+        return ""
+    if bend["estimate"] is None:
+        return "cannot be tested"
+    way = "curves upward" if bend["estimate"] > 0 else "curves downward"
+    return f"{way if is_clear(bend['p_value'], confidence) else 'none clear'} ({p_phrase(bend['p_value'])})"
 
 
 def extra_text(figure: Figure, name: Extra, places: int | None = None) -> str:

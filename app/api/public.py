@@ -10,12 +10,15 @@ from pydantic_core import to_json
 
 from app.api.openapi import body_of, parameters_of
 from app.api.problems import documented
-from app.exports.formats import EXPORTS, Format, exported
+from app.catalog.datasets import Edition
+from app.exports.formats import EXPORTS, Format, check_part, exported
+from app.exports.tidy import Part
 from app.http.clients import client_of, installation_of, limit_rate, read_body
 from app.http.links import source_of
+from app.http.standards import with_standard
 from app.http.url_query import from_url, parse_json
 from app.service import answers
-from engine.errors import QueryError
+from engine.errors import QueryError, listing
 from engine.query import ModelQuery, TableQuery
 from engine.release.types import ModelRelease, TableRelease
 
@@ -28,6 +31,10 @@ LIGHT_WORKBOOK = 500  # figures
 DatasetId = Annotated[str, Path(description="The dataset's id.", examples=["demo"])]
 Version = Annotated[int | None, Query(ge=1, description="A dataset version; the published one by default.")]
 Form = Annotated[Format, Query(description="The form of the answer.")]
+OnePart = Annotated[Part | None, Query(description="With `format=csv`: these in place of the cells or terms.")]
+Standard = Annotated[
+    str | None, Query(description="The name of one of the dataset's `standard_populations`, in place of `standardize`.")
+]
 Body = Annotated[bytes, Depends(read_body)]
 _REFUSALS: dict[int | str, dict[str, Any]] = documented(403, 404, 410, 413, 422) | {
     200: {"content": {e.media_type.split(";")[0]: {} for e in EXPORTS.values()}}
@@ -43,14 +50,24 @@ def _json(value: object) -> Response:
     return Response(to_json(value), media_type="application/json")
 
 
-def query_document(request: Request, body: bytes | None, own: tuple[str, ...] = ("version", "format")) -> Any:
+def query_document(request: Request, body: bytes | None, own: tuple[str, ...]) -> Any:
     """The query as the body or the URL gives it. `own` names the URL parameters that belong to the route."""
     rest = [(name, value) for name, value in request.query_params.multi_items() if name not in own]
     if body is None:
         return from_url(rest)
     if rest:
-        raise QueryError(f"'{rest[0][0][:100]}' is in the URL of a POST; only {' and '.join(own)} go there.")
+        raise QueryError(f"'{rest[0][0][:100]}' is in the URL of a POST; only {listing(own)} go there.")
     return parse_json(body, "The request body")
+
+
+def table_query(request: Request, edition: Edition, body: bytes | None, own: tuple[str, ...]) -> TableQuery:
+    """With any standard population that the URL names put in its place."""
+    document = query_document(request, body, (*own, "standard"))
+    if not (name := request.query_params.get("standard")):
+        return TableQuery.parse(document, QueryError)
+    return with_standard(
+        document, name, answers.dataset_details(installation_of(request), edition).standard_populations
+    )
 
 
 @router.get("/datasets", response_model=DatasetList, summary="List the published datasets")
@@ -69,16 +86,19 @@ def describe_dataset(request: Request, id: DatasetId, version: Version = None) -
     return _json(answers.dataset_details(installation, answers.find_edition(installation, id, version)))
 
 
-def _answer(request: Request, dataset: str, version: int | None, form: Format, body: bytes | None) -> Response:
+def _answer(
+    request: Request, dataset: str, version: int | None, form: Format, part: Part | None, body: bytes | None
+) -> Response:
     installation, client = installation_of(request), client_of(request)
-    edition, document = answers.find_edition(installation, dataset, version), query_document(request, body)
+    edition, own = answers.find_edition(installation, dataset, version), ("version", "format", "part")
     query: TableQuery | ModelQuery
     if request.scope["path"].endswith("/models"):
-        query = ModelQuery.parse(document, QueryError)
+        query = ModelQuery.parse(query_document(request, body, own), QueryError)
     else:
-        query = TableQuery.parse(document, QueryError)
+        query = table_query(request, edition, body, own)
+    check_part(query, form, part)
     # The tag follows the query and the versions, never the figures, and a client that has it is sent nothing new.
-    known = repr((answers.answer_key(edition, query), form, request.app.version)).encode()
+    known = repr((answers.answer_key(edition, query), form, part, request.app.version)).encode()
     tag = f'W/"{hashlib.blake2b(known, digest_size=16).hexdigest()}"'
     if body is None and installation.settings.cache == "on" and tag[2:] in request.headers.get("if-none-match", ""):
         return Response(status_code=304, headers={"ETag": tag})
@@ -88,7 +108,7 @@ def _answer(request: Request, dataset: str, version: int | None, form: Format, b
         else answers.answer_table(installation, edition, query, client)
     )
     with installation.queues.heavy.turn() if form == "xlsx" and release.size > LIGHT_WORKBOOK else nullcontext():
-        response = exported(release, lambda: source_of(request, edition, release.query), form)
+        response = exported(release, lambda: source_of(request, edition, release.query), form, part)
     response.headers["ETag"] = tag
     return response
 
@@ -100,9 +120,17 @@ def _answer(request: Request, dataset: str, version: int | None, form: Format, b
     openapi_extra=body_of(TableQuery),
     summary="Estimate a table",
 )
-def post_table(request: Request, id: DatasetId, body: Body, version: Version = None, format: Form = "json") -> Response:
+def post_table(
+    request: Request,
+    id: DatasetId,
+    body: Body,
+    version: Version = None,
+    format: Form = "json",
+    part: OnePart = None,
+    standard: Standard = None,
+) -> Response:
     """Every combination of categories and margins has a cell. In a cell's key, `null` is the margin."""
-    return _answer(request, id, version, format, body)
+    return _answer(request, id, version, format, part, body)
 
 
 @router.get(
@@ -112,9 +140,16 @@ def post_table(request: Request, id: DatasetId, body: Body, version: Version = N
     openapi_extra=parameters_of(TableQuery),
     summary="Estimate a table, with the query in the URL",
 )
-def get_table(request: Request, id: DatasetId, version: Version = None, format: Form = "json") -> Response:
+def get_table(
+    request: Request,
+    id: DatasetId,
+    version: Version = None,
+    format: Form = "json",
+    part: OnePart = None,
+    standard: Standard = None,
+) -> Response:
     """Repeat `by` for each variable. Filter with `where.NAME=CODE`, repeated for each code to keep."""
-    return _answer(request, id, version, format, None)
+    return _answer(request, id, version, format, part, None)
 
 
 @router.post(
@@ -124,9 +159,11 @@ def get_table(request: Request, id: DatasetId, version: Version = None, format: 
     openapi_extra=body_of(ModelQuery),
     summary="Fit a linear or logistic regression",
 )
-def post_model(request: Request, id: DatasetId, body: Body, version: Version = None, format: Form = "json") -> Response:
+def post_model(
+    request: Request, id: DatasetId, body: Body, version: Version = None, format: Form = "json", part: OnePart = None
+) -> Response:
     """A measure's term is its name, a category's is `name=code`, and an interaction's joins two with a colon."""
-    return _answer(request, id, version, format, body)
+    return _answer(request, id, version, format, part, body)
 
 
 @router.get(
@@ -136,6 +173,8 @@ def post_model(request: Request, id: DatasetId, body: Body, version: Version = N
     openapi_extra=parameters_of(ModelQuery),
     summary="Fit a regression, with the query in the URL",
 )
-def get_model(request: Request, id: DatasetId, version: Version = None, format: Form = "json") -> Response:
+def get_model(
+    request: Request, id: DatasetId, version: Version = None, format: Form = "json", part: OnePart = None
+) -> Response:
     """Repeat `predictors` for each variable. An interaction may be written `interactions=NAME:NAME`."""
-    return _answer(request, id, version, format, None)
+    return _answer(request, id, version, format, part, None)

@@ -33,12 +33,14 @@ def query(
     where: Annotated[Several, typer.Option(help="NAME=CODE,CODE keeps those categories; repeatable.")] = None,
     merge: Annotated[Several, typer.Option(help="NAME:NEW=CODE,CODE merges categories; repeatable.")] = None,
     standardize: Annotated[Text, typer.Option(help="NAME:CODE=SIZE,CODE=SIZE gives a standard population.")] = None,
+    standard: Annotated[Text, typer.Option(help="The name of one of the dataset's standard populations.")] = None,
     include: Annotated[Several, typer.Option(help="Any of cv, moe and deff.")] = None,
     compare: Annotated[
         Several, typer.Option(help="NAME=CODE compares with that category, NAME with its margin.")
     ] = None,
     adjust: Annotated[Text, typer.Option(help="holm or bh, for many comparisons.")] = None,
     test: Annotated[Text, typer.Option(help="independence, for a two-way table.")] = None,
+    trend: Annotated[bool, typer.Option("--trend", help="With --by period: the change in a year.")] = False,
     outcome: Annotated[Text, typer.Option(help="A model's outcome.")] = None,
     predictors: Annotated[Several, typer.Option(help="A model's predictors.")] = None,
     event: Annotated[Several, typer.Option(help="The outcome's codes that count as 1.")] = None,
@@ -55,16 +57,22 @@ def query(
 
     from app.catalog.log import OWNER
     from app.cli.results import print_release
+    from app.http.standards import with_standard
     from app.http.url_query import interaction, parse_json
     from app.service import answers
     from engine.query import ModelQuery, TableQuery
+    from engine.release.types import ModelRelease, TableRelease
 
     installation = open_installation()
     edition = answers.find_edition(installation, dataset, version)
     if statistic is None:
-        for entry in answers.dataset_details(installation, edition).variables:
+        details = answers.dataset_details(installation, edition)
+        for entry in details.variables:
             codes = ", ".join(f"{category.code}={category.label}" for category in entry.categories) or "a measure"
-            console().print(f"{entry.name}: {entry.label} ({codes})")
+            asked = f", asked in {', '.join(entry.periods)}" if entry.periods else ""
+            console().print(f"{entry.name}: {entry.label} ({codes})" + asked)
+        for name, offered in details.standard_populations.items():
+            console().print(f"--standard {name}: adjusts for {offered.variable} to {offered.label}")
         return
     text = sys.stdin.read() if statistic == "-" else statistic
     named = {"family" if text in FAMILIES else "statistic": text}
@@ -85,6 +93,7 @@ def query(
         "include": _listed(include),
         "compare": {"reference": against or None, "adjust": adjust or "none"} if against or adjust else None,
         "test": test,
+        "trend": trend or None,
         "outcome": outcome,
         "predictors": _listed(predictors),
         "event": _listed(event),
@@ -95,11 +104,18 @@ def query(
         "df_method": df_method,
     }
     document |= {key: value for key, value in options.items() if value not in (None, [], {})}
-    release = (
-        answers.answer_model(installation, edition, ModelQuery.parse(document, QueryError), OWNER)
-        if "family" in document
-        else answers.answer_table(installation, edition, TableQuery.parse(document, QueryError), OWNER)
-    )
+    release: TableRelease | ModelRelease
+    if "family" in document:
+        if standard:
+            raise QueryError("--standard: it goes with a table. For a model, add the variable to --predictors.")
+        release = answers.answer_model(installation, edition, ModelQuery.parse(document, QueryError), OWNER)
+    else:
+        table = (
+            with_standard(document, standard, answers.dataset_details(installation, edition).standard_populations)
+            if standard
+            else TableQuery.parse(document, QueryError)
+        )
+        release = answers.answer_table(installation, edition, table, OWNER)
     if as_json:
         print(to_json(release, indent=2).decode())
     else:

@@ -6,7 +6,8 @@ from rich import box
 from rich.table import Table
 
 from app.cli.terminal import console
-from app.numbers import EXTRAS, extra_text, f_test_text, odds_ratio, p_text, shown
+from app.exports.tidy import trend_dimensions
+from app.numbers import EXTRAS, Shown, bend_text, extra_text, f_test_text, not_asked, odds_ratio, p_text, shown
 from engine.release.types import Figure, ModelRelease, Release, TableRelease
 
 Row = tuple[list[str], Figure, list[str]]
@@ -24,6 +25,8 @@ def print_release(release: TableRelease | ModelRelease) -> None:
             (release.labels(c["key"]), c, [extra_text(c, name) for name in include]) for c in release.cells
         ]
         _print_figures(release, [d.label for d in release.dimensions], [EXTRAS[name] for name in include], cells)
+        if release.trends:
+            _print_trends(release)
     if release.comparisons:
         output.print("\nDifferences", style="bold")
         differences: list[Row] = [
@@ -39,6 +42,18 @@ def print_release(release: TableRelease | ModelRelease) -> None:
         output.print(f"Test of {test.name}: {f_test_text(test)}")
     for note in release.notes:
         output.print(note)
+
+
+def _print_trends(release: TableRelease) -> None:
+    output, dimensions = console(), trend_dimensions(release)
+    output.print("\nChange in a year", style="bold")
+    named = [([d.labels[trend["key"][d.variable]] for d in dimensions], trend) for trend in release.trends]
+    rows: list[Row] = [(names, trend, [p_text(trend["p_value"])]) for names, trend in named]
+    _print_figures(release, [dimension.label for dimension in dimensions], ["p"], rows)
+    for names, trend in named:
+        if trend["summary"]:
+            bend = f" Bend: {text}." if (text := bend_text(trend, release.method.confidence)) else ""
+            output.print(f"{', '.join(names) or 'All'}: {trend['summary']}.{bend}")
 
 
 def _print_model(release: ModelRelease) -> None:
@@ -73,7 +88,7 @@ def _print_figures(release: Release, before: list[str], after: list[str], rows: 
         table.add_column(heading, justify="right", no_wrap=True)
     footnotes: dict[str, None] = {}
     for names, figure, more in rows:
-        text = shown(figure)
+        text = Shown("Not asked") if not_asked(figure) else shown(figure)
         table.add_row(*names, text.estimate, text.mark, text.se, text.interval, text.df, *[text.n] * sized, *more)
         if text.mark:
             footnotes[f"{text.mark}  {figure['reason']}"] = None

@@ -1,10 +1,29 @@
 """JSON-stat 2.0. The kind of number is the last dimension, and each value carries its cell's status."""
 
+from typing import Any
+
 from pydantic_core import to_json
 
-from app.exports.as_xlsx import HEADINGS
+from app.exports.as_xlsx import HEADINGS, PLACES
 from app.exports.tidy import Source, distinct, main_table
+from app.numbers import PERIOD, shared_decimals
 from engine.release.types import ModelRelease, TableRelease
+
+_OWN_UNITS = {"cv": "%", "n": "respondents"}
+
+
+def _units(release: TableRelease | ModelRelease, numbers: list[str]) -> dict[str, dict[str, object]]:
+    """The format asks `decimals` of every unit. A model's terms each have their own unit, so none is named."""
+    if isinstance(release, TableRelease):
+        places, unit = shared_decimals(release.cells), release.unit
+    else:
+        places, unit = max(3, shared_decimals(release.terms)), None
+    spread = "percentage points" if unit == "%" else unit
+    labels = dict.fromkeys(("estimate", "ci_low", "ci_high"), unit) | {"se": spread, "moe": spread} | _OWN_UNITS
+    return {
+        name: {"decimals": PLACES.get(name, places), **({"label": label} if (label := labels.get(name)) else {})}
+        for name in numbers
+    }
 
 
 def as_json_stat(release: TableRelease | ModelRelease, source: Source) -> bytes:
@@ -18,6 +37,13 @@ def as_json_stat(release: TableRelease | ModelRelease, source: Source) -> bytes:
             axes[found.variable] = found.label, {margin if c is None else c: label for c, label in found.labels.items()}
     [metric] = distinct(["metric"], list(axes))
     axes[metric] = "Figure", {name: HEADINGS[name] for name in tidy.numbers}
+    dimensions: dict[str, Any] = {
+        name: {"label": label, "category": {"index": list(labels), "label": labels}}
+        for name, (label, labels) in axes.items()
+    }
+    dimensions[metric]["category"]["unit"] = _units(release, tidy.numbers)
+    time = {"time": [PERIOD]} if release.method.periods and PERIOD in axes else {}
+    derived = {"comparisons": release.comparisons, "tests": release.tests, "trends": getattr(release, "trends", [])}
     return to_json(
         {
             "version": "2.0",
@@ -27,16 +53,14 @@ def as_json_stat(release: TableRelease | ModelRelease, source: Source) -> bytes:
             "note": list(dict.fromkeys([*release.notes, source.citation(release)])),
             "id": list(axes),
             "size": [len(labels) for _, labels in axes.values()],
-            "role": {"metric": [metric]},
-            "dimension": {
-                name: {"label": label, "category": {"index": list(labels), "label": labels}}
-                for name, (label, labels) in axes.items()
-            },
+            "role": {"metric": [metric], **time},
+            "dimension": dimensions,
             "value": [value for row in tidy.rows for value in row[len(tidy.keys) : -2]],
             "status": [row[-2] for row in tidy.rows for _ in tidy.numbers],
             "extension": {
                 "method": release.method,
                 "unit": release.unit,
+                **{name: entries for name, entries in derived.items() if entries},
             },
         }
     )

@@ -5,9 +5,19 @@ from typing import Any
 
 import xlsxwriter
 
-from app.exports.tidy import Source, Tidy, cell_table, coefficient_table, comparison_table, distinct, main_table
+from app.exports.tidy import (
+    Source,
+    Tidy,
+    cell_table,
+    coefficient_table,
+    comparison_table,
+    distinct,
+    main_table,
+    trend_dimensions,
+    trend_table,
+)
 from app.numbers import MARKS, f_test_text, shared_decimals
-from engine.release.types import ModelRelease, TableRelease
+from engine.release.types import Dimension, ModelRelease, TableRelease
 
 HEADINGS = {
     "estimate": "Estimate",
@@ -25,7 +35,7 @@ HEADINGS = {
     "odds_ratio_low": "Lower limit of the odds ratio",
     "odds_ratio_high": "Upper limit of the odds ratio",
 }
-_PLACES = {"df": 1, "n": 0, "cv": 1, "deff": 2, "p_value": 4, "p_adjusted": 4}
+PLACES = {"df": 1, "n": 0, "cv": 1, "deff": 2, "p_value": 4, "p_adjusted": 4}
 _MARKS: dict[Any, str] = {**MARKS, "undefined": "z"}
 
 
@@ -34,7 +44,7 @@ def as_xlsx(release: TableRelease | ModelRelease, source: Source) -> bytes:
     options = {"in_memory": True, "strings_to_formulas": False, "strings_to_urls": False}
     with xlsxwriter.Workbook(file, options) as book:
         book.set_properties({"title": title[:255], "author": source.publisher})
-        keys = [name for dimension in release.dimensions for name in (f"{dimension.label} code", dimension.label)]
+        keys = _key_headings(release.dimensions)
         if isinstance(release, ModelRelease):
             _figures(book, title, coefficient_table(release), ["Term", "Label"], max(3, shared_decimals(release.terms)))
             title = f"Adjusted {release.predicted}s. {title}"
@@ -46,9 +56,16 @@ def as_xlsx(release: TableRelease | ModelRelease, source: Source) -> bytes:
         if cells:
             _figures(book, title, table, keys, places)
         if release.comparisons:
-            _figures(book, title, comparison_table(release), ["First", "Second", "Kind"], max(3, places))
+            _figures(book, title, comparison_table(release, coded=False), ["First", "Second", "Kind"], max(3, places))
+        if isinstance(release, TableRelease) and release.trends:
+            keys = [*_key_headings(trend_dimensions(release)), "Kind", "Verdict", "In words"]
+            _figures(book, f"Change in a year. {title}", trend_table(release), keys, max(3, places + 2))
         _notes(book, release, source)
     return file.getvalue()
+
+
+def _key_headings(dimensions: list[Dimension]) -> list[str]:
+    return [name for dimension in dimensions for name in (f"{dimension.label} code", dimension.label)]
 
 
 def _sheet(book: Any, name: str, title: str, says: str, headings: list[str], rows: int) -> Any:
@@ -68,7 +85,7 @@ def _figures(book: Any, title: str, tidy: Tidy, keys: list[str], places: int) ->
     sheet = _sheet(book, tidy.name, title, says, headings, len(tidy.rows))
     formats = {
         len(keys) + index: book.add_format(
-            {"align": "right", "num_format": f"{0:.{_PLACES.get(name, places)}f}".replace("0", "#,##0", 1)}
+            {"align": "right", "num_format": f"{0:.{PLACES.get(name, places)}f}".replace("0", "#,##0", 1)}
         )
         for index, name in enumerate(tidy.numbers)
     }

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 from fastapi import Response
@@ -11,7 +12,9 @@ from pydantic_core import to_json
 from app.exports.as_csv import as_csv
 from app.exports.as_json_stat import as_json_stat
 from app.exports.as_xlsx import as_xlsx
-from app.exports.tidy import Source
+from app.exports.tidy import Part, Source
+from engine.errors import QueryError
+from engine.query import ModelQuery, TableQuery
 from engine.release.types import ModelRelease, TableRelease
 
 Format = Literal["json", "csv", "xlsx", "json-stat"]
@@ -33,13 +36,31 @@ EXPORTS: dict[Format, Export] = {
 }
 
 
-def download_headers(release: TableRelease | ModelRelease, suffix: str | None) -> dict[str, str]:
-    name = f"{release.method.dataset} v{release.method.dataset_version} {release.title}".lower()
+def download_headers(
+    release: TableRelease | ModelRelease, suffix: str | None, part: Part | None = None
+) -> dict[str, str]:
+    name = f"{release.method.dataset} v{release.method.dataset_version} {part or ''} {release.title}".lower()
     safe = re.sub(r"[^a-z0-9]+", "-", name)[:100].strip("-")
     return {"Content-Disposition": f'attachment; filename="{safe}.{suffix}"'} if suffix else {}
 
 
-def exported(release: TableRelease | ModelRelease, source: Callable[[], Source], form: Format) -> Response:
+def parts_of(query: TableQuery | ModelQuery) -> list[Part]:
+    asked: dict[Part, object] = {"comparisons": query.compare, "trends": isinstance(query, TableQuery) and query.trend}
+    return [part for part, wanted in asked.items() if wanted]
+
+
+def check_part(query: TableQuery | ModelQuery, form: Format, part: Part | None) -> None:
+    if part and form != "csv":
+        raise QueryError("part: it goes with format=csv. The other formats hold every part.")
+    if part and part not in parts_of(query):
+        needs = "'compare'" if part == "comparisons" else "a table with 'trend'"
+        raise QueryError(f"part: this query has no {part}. They need {needs}.")
+
+
+def exported(
+    release: TableRelease | ModelRelease, source: Callable[[], Source], form: Format, part: Part | None = None
+) -> Response:
     export = EXPORTS[form]
-    content = to_json(release) if export.write is None else export.write(release, source())
-    return Response(content, 200, download_headers(release, export.suffix), export.media_type)
+    write = partial(as_csv, part=part) if part else export.write
+    content = to_json(release) if write is None else write(release, source())
+    return Response(content, 200, download_headers(release, export.suffix, part), export.media_type)

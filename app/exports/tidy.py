@@ -1,12 +1,15 @@
 """A Release as plain tables of one row for each figure, which every file format is written from."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Literal
 
+from app.numbers import PERIOD
 from engine.query import Extra
-from engine.release.types import Cell, Figure, ModelRelease, TableRelease
+from engine.release.types import Cell, Dimension, Figure, ModelRelease, TableRelease
 
 Value = str | float | int | None
+Part = Literal["comparisons", "trends"]
 NUMBERS = ("estimate", "se", "df", "ci_low", "ci_high", "n")
 ODDS = ("odds_ratio", "odds_ratio_low", "odds_ratio_high")
 
@@ -17,12 +20,14 @@ class Tidy:
     keys: list[str]  # columns of text that say which figure a row is
     numbers: list[str]
     rows: list[list[Value]]  # keys, numbers, then status and reason
+    own_keys: int = 0  # how many of the last keys are named by us, and not after a variable
 
     @property
     def columns(self) -> list[str]:
         """A variable that shares a name with another column gives way."""
-        fixed = [*self.numbers, "status", "reason"]
-        return [*distinct(self.keys, fixed), *fixed]
+        named = len(self.keys) - self.own_keys
+        fixed = [*self.keys[named:], *self.numbers, "status", "reason"]
+        return [*distinct(self.keys[:named], fixed), *fixed]
 
 
 @dataclass(frozen=True)
@@ -80,28 +85,57 @@ def coefficient_table(release: ModelRelease) -> Tidy:
     return Tidy("Coefficients", ["term", "label"], [*NUMBERS, *numbers], rows)
 
 
+def _key_columns(dimensions: Sequence[Dimension], prefix: str = "") -> list[str]:
+    return [prefix + dimension.variable + suffix for dimension in dimensions for suffix in ("", "_label")]
+
+
+def _key_values(dimensions: Sequence[Dimension], key: Mapping[str, str | None]) -> list[Value]:
+    return [text for d in dimensions for text in (key[d.variable], d.labels[key[d.variable]])]
+
+
 def cell_table(
     sheet: str, release: TableRelease | ModelRelease, cells: Sequence[Cell], include: Sequence[Extra] = ()
 ) -> Tidy:
-    keys = [name for dimension in release.dimensions for name in (dimension.variable, f"{dimension.variable}_label")]
     rows = [
-        _row(
-            [text for pair in zip(cell["key"].values(), release.labels(cell["key"]), strict=True) for text in pair],
-            cell,
-            [cell.get(name) for name in include],
-        )
-        for cell in cells
+        _row(_key_values(release.dimensions, cell["key"]), cell, [cell.get(name) for name in include]) for cell in cells
     ]
-    return Tidy(sheet, keys, [*NUMBERS, *include], rows)
+    return Tidy(sheet, _key_columns(release.dimensions), [*NUMBERS, *include], rows)
 
 
-def comparison_table(release: TableRelease | ModelRelease) -> Tidy:
-    rows = [
-        _row([*(", ".join(release.labels(key)) for key in (found["first"], found["second"])), kind], figure, more)
-        for found in release.comparisons
-        for kind, figure, more in (
-            ("difference", found["difference"], [found["p_value"], found["p_adjusted"]]),
-            ("ratio", found["ratio"], [None, None]),
-        )
-    ]
-    return Tidy("Comparisons", ["first", "second", "kind"], [*NUMBERS, "p_value", "p_adjusted"], rows)
+def comparison_table(release: TableRelease | ModelRelease, coded: bool = True) -> Tidy:
+    """For programs, each cell has its codes and the difference its verdict. For readers, each cell has one name."""
+    dimensions, rows = release.dimensions, []
+    for found in release.comparisons:
+        pair = found["first"], found["second"]
+        for kind, figure, verdict, tested in (
+            ("difference", found["difference"], found["verdict"], [found["p_value"], found["p_adjusted"]]),
+            ("ratio", found["ratio"], None, [None, None]),
+        ):
+            if coded:
+                names = [*(text for key in pair for text in _key_values(dimensions, key)), kind, verdict]
+            else:
+                names = [*(", ".join(release.labels(key)) for key in pair), kind]
+            rows.append(_row(names, figure, tested))
+    codes = [*_key_columns(dimensions, "first_"), *_key_columns(dimensions, "second_")]
+    keys = [*codes, "kind", "verdict"] if coded else ["first", "second", "kind"]
+    return Tidy("Comparisons", keys, [*NUMBERS, "p_value", "p_adjusted"], rows, 2 if coded else 1)
+
+
+def trend_dimensions(release: TableRelease) -> list[Dimension]:
+    return [dimension for dimension in release.dimensions if dimension.variable != PERIOD]
+
+
+def trend_table(release: TableRelease) -> Tidy:
+    dimensions, rows = trend_dimensions(release), []
+    for trend in release.trends:
+        key = _key_values(dimensions, trend["key"])
+        rows.append(_row([*key, "slope", trend["verdict"], trend["summary"]], trend, [trend["p_value"]]))
+        if bend := trend["bend"]:
+            rows.append(_row([*key, "bend", None, None], bend, [bend["p_value"]]))
+    return Tidy("Trends", [*_key_columns(dimensions), "kind", "verdict", "summary"], [*NUMBERS, "p_value"], rows, 3)
+
+
+def part_table(release: TableRelease | ModelRelease, part: Part | None) -> Tidy:
+    if part == "comparisons":
+        return comparison_table(release)
+    return trend_table(release) if part == "trends" and isinstance(release, TableRelease) else main_table(release)

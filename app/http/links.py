@@ -31,8 +31,8 @@ class Links:
     def _route(self, query: Query) -> str:
         return f"{self.root}/api/v1/datasets/{self.dataset}/{'models' if isinstance(query, ModelQuery) else 'tables'}"
 
-    def api(self, query: Query, form: str) -> str:
-        return f"{self._route(query)}?{to_url(query, version=self.version, format=form)}"
+    def api(self, query: Query, form: str, part: str | None = None) -> str:
+        return f"{self._route(query)}?{to_url(query, version=self.version, format=form, part=part)}"
 
     def snippets(self, query: Query) -> dict[str, str]:
         address = f"{self.origin}{self._route(query)}?version={self.version}"

@@ -108,7 +108,7 @@ def to_url(query: Query, **extra: object) -> str:
         elif key == "bands":
             pairs += [(f"bands.{name}", ",".join(map(number_text, breaks))) for name, breaks in value.items()]
         else:
-            pairs.append((key, _compact(value) if isinstance(value, list | Mapping) else value))
+            pairs.append((key, _compact(value) if isinstance(value, list | Mapping | bool) else value))
     distinct = len({condition["variable"] for condition in where}) == len(where)
     if distinct and all(all(condition.get("in", [""])) for condition in where):
         pairs += [(f"where.{condition['variable']}", code) for condition in where for code in condition["in"]]

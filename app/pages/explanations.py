@@ -5,12 +5,13 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import cast
 
-from app.numbers import number, p_phrase, shared_decimals, shown
+from app.numbers import PERIOD, number, p_phrase, shared_decimals, shown
 from app.pages.crosstab import Key
 from engine.query import TableQuery
 from engine.release.independence import MAX_TESTED_CELLS
-from engine.release.types import Comparison, Dimension, Figure, ModelRelease, TableRelease
+from engine.release.types import Cell, Comparison, Dimension, Figure, ModelRelease, TableRelease, Trend
 from engine.release.wording import in_sentence
 
 # Labels that say nothing without their variable's.
@@ -37,6 +38,8 @@ def cell_name(release: TableRelease | ModelRelease, key: Key, beside: Key | None
 def why_wider(release: TableRelease | ModelRelease) -> str | None:
     whole = release.method.traditional_df
     figures: Sequence[Figure] = release.terms if isinstance(release, ModelRelease) else release.cells
+    if isinstance(release, TableRelease) and release.method.periods:  # `whole` is that of the periods together
+        figures = [cell for cell in release.cells if cell["key"].get(PERIOD) is None]
     fewest = min((figure for figure in figures if figure["df"]), key=lambda figure: figure["df"] or 0, default=None)
     # Where every df is rounded down, a small shortfall says nothing about the group.
     if fewest is None or (fewest["df"] or 0) >= (0.5 if release.method.coarse_df else 0.9) * whole:
@@ -45,7 +48,7 @@ def why_wider(release: TableRelease | ModelRelease) -> str | None:
     if isinstance(release, ModelRelease) and len({term["df"] for term in release.terms if term["df"]}) > 1:
         name = next(f"“{term['label']}”" for term in release.terms if term is fewest)
     if isinstance(release, TableRelease):
-        keys = [cell["key"] for cell in release.cells if cell["df"] == fewest["df"]]
+        keys = [cast(Cell, cell)["key"] for cell in figures if cell["df"] == fewest["df"]]
         key = min(keys, key=lambda key: sum(code is not None for code in key.values()))
         name = cell_name(release, key | {release.query.of: None} if release.query.of else key)
         name = "this result" if name == "All" else f"“{name}”"
@@ -61,14 +64,25 @@ def testable(release: TableRelease) -> bool:
     return plain and len(sizes) == 2 and min(sizes) > 1 and sizes[0] * sizes[1] <= MAX_TESTED_CELLS
 
 
+def offers_trend(release: TableRelease) -> bool:
+    query = release.query
+    merged = {code: name for name, codes in query.merge.get(PERIOD, {}).items() for code in codes}
+    return PERIOD in query.by and not query.trend and len({merged.get(c, c) for c in release.method.periods}) > 1
+
+
+def trend_name(release: TableRelease, trend: Trend) -> str:
+    name, groups = cell_name(release, trend["key"] | {PERIOD: None}), set(release.query.by) - {PERIOD}
+    return f"All, {name}" if release.query.of and groups and all(trend["key"][g] is None for g in groups) else name
+
+
 def suggestions(release: TableRelease) -> list[Suggestion]:
     """What to merge or drop, going by where the withheld cells lie."""
     withheld = [cell["key"] for cell in release.cells if cell["status"] in ("confidential", "unreliable")]
     query, found = release.query, list[Suggestion]()
     if not withheld:
         return []
-    ranked = []
-    for dimension in release.dimensions:
+    ranked, own_controls = [], {PERIOD} if release.method.periods else set()  # periods are pooled instead
+    for dimension in (d for d in release.dimensions if d.variable not in own_controls):
         counts = Counter(key[dimension.variable] for key in withheld)
         ranked.append((max(counts[c.code] for c in dimension.categories) * len(dimension.labels), dimension, counts))
     ranked.sort(key=lambda entry: -entry[0])
@@ -80,12 +94,12 @@ def suggestions(release: TableRelease) -> list[Suggestion]:
             found.append(Suggestion(f"Merge “{pair[0].label}” with “{pair[1].label}”", merged))
     for _, dimension, _ in ranked:
         if dimension.role == "by":
-            found.append(Suggestion(f"Leave out {in_sentence(dimension.label)}", _without(query, dimension.variable)))
+            found.append(Suggestion(f"Leave out {in_sentence(dimension.label)}", without(query, dimension.variable)))
     if query.standardize:
-        plain = _without(query, query.standardize.variable).model_copy(update={"standardize": None})
+        plain = without(query, query.standardize.variable).model_copy(update={"standardize": None})
         found.append(Suggestion("Do not standardize", plain))
-    if query.where:
-        found.append(Suggestion("Remove the filters", query.model_copy(update={"where": [], "compare": None})))
+    if (kept := [condition for condition in query.where if condition.variable in own_controls]) != query.where:
+        found.append(Suggestion("Remove the filters", query.model_copy(update={"where": kept, "compare": None})))
     return found
 
 
@@ -100,9 +114,10 @@ def _merged(query: TableQuery, dimension: Dimension, codes: list[str]) -> TableQ
     return query.model_copy(update={"merge": query.merge | {dimension.variable: own}, "only": only, "compare": None})
 
 
-def _without(query: TableQuery, name: str) -> TableQuery:
+def without(query: TableQuery, name: str) -> TableQuery:
     kept = {key: {n: value for n, value in getattr(query, key).items() if n != name} for key in ("merge", "bands")}
-    return query.model_copy(update={"by": [n for n in query.by if n != name], "compare": None, "test": None, **kept})
+    by, trend = [n for n in query.by if n != name], query.trend and name != PERIOD
+    return query.model_copy(update={"by": by, "trend": trend, "compare": None, "test": None, **kept})
 
 
 def verdict(release: TableRelease | ModelRelease, comparison: Comparison) -> str:

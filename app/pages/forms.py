@@ -1,10 +1,8 @@
 """The builder's forms. With no script to open new controls, a form comes back with them when it needs more."""
 
-import math
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable
-from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import combinations
@@ -13,7 +11,11 @@ from typing import Any
 from starlette.datastructures import QueryParams
 
 from app.http.url_query import parse_json
+from app.numbers import PERIOD
+from app.pages.adjustment import Adjustment, Ask, adjustment_fields
 from app.pages.codebook import search
+from app.pages.period_choice import PeriodChoice, period_fields
+from app.pages.prompts import NeedsMore, typed_limits, typed_number
 from app.service.answers import Details
 from engine.errors import QueryError
 from engine.query import MAX_BY, DfMethod, ModelQuery, Query, TableQuery
@@ -29,15 +31,6 @@ DF_NAMES: dict[DfMethod, str] = {
     "effective": "Effective, for unevenly spread groups",
 }
 LONG_LIST = 60  # variables; with more, the form has a search box
-_THOUSANDS = re.compile(r"[-−]?[1-9]\d{0,2}(,\d{3})+(\.\d+)?")
-
-
-class NeedsMore(Exception):
-    """Not a mistake: the form has a new question."""
-
-    def __init__(self, message: str, field: str) -> None:
-        super().__init__(message)
-        self.field = field
 
 
 @dataclass
@@ -63,8 +56,21 @@ class Form:
         return [e for e in self.entries("filter", "add_filter") if e.name != self.values.get("remove_filter")]
 
     @property
+    def periods(self) -> PeriodChoice:
+        return PeriodChoice(self.dataset, self.values)
+
+    @property
+    def adjustment(self) -> Adjustment:
+        return Adjustment(self.dataset, self.values)
+
+    @property
+    def by(self) -> list[str]:
+        return self.periods.placed([name for name in self.values.getlist("by") if name])
+
+    @property
     def crossed(self) -> list[CodebookEntry]:
-        return self.entries("by") + [entry for entry in self.entries("subject") if entry.kind == "category"]
+        by = [self.variables[name] for name in dict.fromkeys(self.by) if name in self.variables]
+        return by + [entry for entry in self.entries("subject") if entry.kind == "category"]
 
     @property
     def grouping_kinds(self) -> list[str]:
@@ -111,6 +117,9 @@ class Form:
         """The variables that the policy would allow beside those already chosen."""
         rules = self.dataset.rules
         used = {entry.name: entry for entry in (*self.entries("subject", "by", "outcome", "predictors"), *self.filters)}
+        for name in (self.adjustment.variable, None if self.periods.mode == "latest" else PERIOD):
+            if name in self.variables:
+                used[name] = self.variables[name]
         full = (
             rules.max_variables is not None and sum(e.kind == "category" for e in used.values()) >= rules.max_variables
         )
@@ -118,6 +127,7 @@ class Form:
             entry
             for entry in self.offered(self.grouping_kinds, True)
             if entry not in self.filters
+            and not (self.dataset.periods and entry.name == PERIOD)
             and (entry.name in used or not full)
             and not any({*used, entry.name}.issuperset(names) for names in rules.forbidden)
         ]
@@ -133,10 +143,12 @@ class Form:
         )
 
     def shared_keys(self) -> dict[str, Any]:
-        where: list[dict[str, Any]] = []
+        where = self.periods.conditions
         for entry in self.filters:
             ends = {
-                end: _number(text, entry) for end in ("at_least", "below") if (text := self.get(f"{end}.{entry.name}"))
+                end: typed_number(text, entry)
+                for end in ("at_least", "below")
+                if (text := self.get(f"{end}.{entry.name}"))
             }
             codes = self.values.getlist(f"where.{entry.name}")
             if codes or ends:
@@ -149,17 +161,17 @@ class Form:
             "df_method": self.get("df_method") or None,
         }
 
-    def table_query(self) -> TableQuery:
+    def table_query(self, ask: Ask | None = None) -> TableQuery:
         document = self.shared_keys() | self._statistic()
-        by = [name for name in self.values.getlist("by") if name]
+        by = self.by
         for entry in self.crossed:
-            if [*by, document.get("of")].count(entry.name) > 1:
+            if [*by, document.get("of"), self.adjustment.variable].count(entry.name) > 1:
                 raise QueryError(f"“{entry.label}” is chosen twice. Use each variable once.")
             if entry.kind == "measure":
-                limits = _limits(self.get(f"bands.{entry.name}"))
+                limits = typed_limits(self.get(f"bands.{entry.name}"))
                 if not limits:
                     raise NeedsMore(f"Now say where to cut “{entry.label}” into bands.", f"bands-{entry.name}")
-                document.setdefault("bands", {})[entry.name] = sorted({_number(text, entry) for text in limits})
+                document.setdefault("bands", {})[entry.name] = sorted({typed_number(text, entry) for text in limits})
             for index, category in enumerate(entry.categories):
                 if name := self.get(f"merge.{index}.{entry.name}"):
                     document.setdefault("merge", {}).setdefault(entry.name, {}).setdefault(name, []).append(
@@ -175,7 +187,8 @@ class Form:
                 if isinstance(merge := carried.pop("merge", None), dict):
                     document["merge"] = merge | document.get("merge", {})
                 document |= carried
-        return TableQuery.parse(document | {"by": by, "include": self.values.getlist("include")}, QueryError)
+        document |= {"by": by, "include": self.values.getlist("include"), "trend": self.periods.mode == "trend"}
+        return self.adjustment.applied_to(document, ask)
 
     def _statistic(self) -> dict[str, Any]:
         subject, statistic = self.get("subject"), self.get("statistic") or "mean"
@@ -186,7 +199,7 @@ class Form:
             return {"statistic": "percent", "of": subject, "only": only, "base": self.get("base") or "cell"}
         document: dict[str, Any] = {"statistic": statistic, "measure": subject}
         if statistic in ("median", "quantile"):
-            percentile = 50 if statistic == "median" else _number(self.get("percentile"), None)
+            percentile = 50 if statistic == "median" else typed_number(self.get("percentile"), None)
             if not 0 < percentile < 100:
                 raise QueryError("The percentile must lie between 0 and 100.")
             document |= {"statistic": "quantile", "p": round(percentile / 100, 10)}
@@ -244,32 +257,6 @@ def _pairs(names: list[str]) -> dict[str, tuple[str, str]]:
     return {_pair_text(pair): pair for pair in combinations(names, 2)}
 
 
-def _limits(text: str) -> list[str]:
-    """A comma may part limits, as in 50,100,150, or mark thousands, as in 1,500 and in 12,500, 25,000."""
-    words = [word.strip(",") for word in text.replace(";", " ").split()]
-    return [
-        limit
-        for word in words
-        for limit in (
-            [word]
-            if _THOUSANDS.fullmatch(word) and (len(words) > 1 or re.search(r"^\d,|,0", word))
-            else word.split(",")
-        )
-        if limit
-    ]
-
-
-def _number(text: str, entry: CodebookEntry | None) -> float:
-    with suppress(ValueError):
-        value = float((text.replace(",", "") if _THOUSANDS.fullmatch(text) else text).replace("−", "-"))
-        if math.isfinite(value):
-            return value
-    what = f"“{entry.label}”" if entry else "the percentile"
-    raise QueryError(
-        f"Give a plain number for {what}, such as 25 or 7.5" + (f"; “{text[:40]}” is not one." if text else ".")
-    )
-
-
 def form_of(dataset: Details, query: Query) -> Form:
     """The form, filled in so that sending it asks `query` again."""
     pairs: list[tuple[str, str]] = [("confidence", f"{query.confidence:g}"), ("df_method", query.df_method or "")]
@@ -277,12 +264,15 @@ def form_of(dataset: Details, query: Query) -> Form:
     ends: dict[str, list[float]] = {}
     for condition in query.where:
         name = condition.variable
-        pairs.append(("filter", name))
+        if not (dataset.periods and name == PERIOD):
+            pairs.append(("filter", name))
         if condition.codes is not None:
             kept[name] = [code for code in kept.get(name, condition.codes) if code in condition.codes]
         for end, value in (("at_least", condition.at_least), ("below", condition.below)):
             if value is not None:
                 ends.setdefault(f"{end}.{name}", []).append(value)
+    if dataset.periods:
+        pairs += period_fields(query, kept.pop(PERIOD, []))
     pairs += [(f"where.{name}", code) for name, codes in kept.items() for code in codes]
     pairs += [(name, number_text((min if name.startswith("below") else max)(values))) for name, values in ends.items()]
     if isinstance(query, ModelQuery):
@@ -318,6 +308,4 @@ def _table_fields(dataset: Details, query: TableQuery) -> Iterable[tuple[str, st
         yield from (
             (f"merge.{i}.{entry.name}", merged[c.code]) for i, c in enumerate(entry.categories) if c.code in merged
         )
-    if query.standardize:
-        include = {"standardize": True, "merge": {query.standardize.variable}}
-        yield "carried", query.model_dump_json(include=include)  # type: ignore[arg-type]
+    yield from adjustment_fields(dataset, query)

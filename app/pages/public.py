@@ -7,6 +7,7 @@ from fastapi import APIRouter, Depends, Request, Response
 from app.catalog.datasets import Edition
 from app.http.clients import installation_of, limit_rate
 from app.http.links import links_of
+from app.numbers import PERIOD
 from app.pages.codebook import by_topic, search
 from app.pages.rendering import render
 from app.service import answers
@@ -54,4 +55,6 @@ def dataset_page(request: Request, dataset: str, version: int | None = None, q: 
         else TableQuery(statistic="percent", of=entry.name)
         for entry in found
     }
+    if page.dataset.periods:
+        quick[PERIOD] = TableQuery(statistic="count", by=[PERIOD])
     return page.render("dataset.html", topics=by_topic(found), found=len(found), words=q, quick=quick)

@@ -10,6 +10,7 @@ from app import numbers
 from app.http.url_query import current_address, to_url
 from app.pages.codebook import by_topic
 from app.pages.forms import DF_NAMES
+from app.pages.period_choice import MODES
 from app.resources import resource
 from engine.release.wording import in_sentence
 
@@ -22,6 +23,7 @@ TEMPLATES = Environment(
     auto_reload=False,
 )
 TEMPLATES.globals.update(
+    bend_text=numbers.bend_text,
     by_topic=by_topic,
     current_address=current_address,
     df_names=DF_NAMES,
@@ -29,8 +31,11 @@ TEMPLATES.globals.update(
     extra_text=numbers.extra_text,
     f_test_text=numbers.f_test_text,
     in_sentence=in_sentence,
+    not_asked=numbers.not_asked,
     odds_ratio=numbers.odds_ratio,
+    p_phrase=numbers.p_phrase,
     p_text=numbers.p_text,
+    period_modes=MODES,
     shown=numbers.shown,
     to_url=to_url,
 )

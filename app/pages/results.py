@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, Depends, Request, Response
@@ -10,17 +11,20 @@ from fastapi import Query as Parameter
 from fastapi.responses import RedirectResponse
 from starlette.datastructures import QueryParams
 
-from app.api.public import query_document
+from app.api.public import query_document, table_query
 from app.errors import STATUS
-from app.exports.formats import EXPORTS, download_headers
+from app.exports.formats import EXPORTS, download_headers, parts_of
 from app.http.clients import client_of, installation_of, limit_rate
 from app.http.links import links_of, source_of
 from app.http.url_query import parse_json
 from app.numbers import shared_decimals
 from app.pages import explanations
+from app.pages.adjustment import adjustment_note
 from app.pages.charts import Chart, Kind, model_chart, table_chart
 from app.pages.crosstab import arrange
-from app.pages.forms import Form, NeedsMore, form_of
+from app.pages.forms import Form, form_of
+from app.pages.pooling import pooling_suggestions
+from app.pages.prompts import NeedsMore
 from app.pages.public import DatasetContext, dataset_context
 from app.pages.rendering import TEMPLATES
 from app.service import answers
@@ -63,14 +67,16 @@ def _built(page: DatasetContext, kind: str, make: Callable[[Form], Query], view:
         return _builder(page, kind, form)
     try:
         query = make(form)
-    except (NeedsMore, QueryError) as trouble:
+    except (NeedsMore, QueryError, Refusal) as trouble:
         return _builder(page, kind, form, trouble)
     return RedirectResponse(links_of(page.request, page.edition).page(query, **asdict(view or View())), 303)
 
 
 @router.get("/table/build")
 def build_table(page: Page, view: Viewed) -> Response:
-    return _built(page, "table", Form.table_query, replace(view, swap=None, chart=None))
+    return _built(
+        page, "table", lambda form: form.table_query(partial(_table, page)), replace(view, swap=None, chart=None)
+    )
 
 
 @router.get("/model/build")
@@ -78,8 +84,8 @@ def build_model(page: Page) -> Response:
     return _built(page, "model", Form.model_query)
 
 
-def _table_query(request: Request) -> TableQuery:
-    return TableQuery.parse(query_document(request, None, OWN_PARAMETERS), QueryError)
+def _table_query(page: DatasetContext) -> TableQuery:
+    return table_query(page.request, page.edition, None, OWN_PARAMETERS)
 
 
 def _model_query(request: Request) -> ModelQuery:
@@ -99,7 +105,9 @@ def _result(
 ) -> Response:
     source = source_of(page.request, page.edition, release.query)
     shared = {"form": form, "release": release, "problem": None, "prompt": None, "source": source}
-    return page.render(f"{kind}.html", **shared, exports=EXPORTS, explain=explanations, **values)
+    return page.render(
+        f"{kind}.html", **shared, exports=EXPORTS, export_parts=parts_of(release.query), explain=explanations, **values
+    )
 
 
 @router.get("/table")
@@ -110,12 +118,14 @@ def table_page(page: Page, view: Viewed) -> Response:
 def _table_page(page: DatasetContext, view: View, same_cell: bool = False) -> Response:
     form = Form(page.dataset, QueryParams())
     try:
-        query = _table_query(page.request)
+        query = _table_query(page)
         form = form_of(page.dataset, query)
         release = _table(page, query)
     except (QueryError, Refusal) as trouble:
         return _builder(page, "table", form, trouble)
     crosstab = arrange(release, bool(view.swap))
+    admitted = partial(answers.admits, installation_of(page.request), page.edition)
+    pools = [idea for idea in pooling_suggestions(page.dataset, release) if admitted(idea.query)]
     return _result(
         page,
         "table",
@@ -127,6 +137,8 @@ def _table_page(page: DatasetContext, view: View, same_cell: bool = False) -> Re
         places=shared_decimals(release.cells),
         chart=table_chart(release, crosstab, view.chart),
         same_cell=same_cell,
+        ideas=pools + explanations.suggestions(release),
+        adjusted=adjustment_note(page.dataset, query),
     )
 
 
@@ -134,7 +146,7 @@ def _table_page(page: DatasetContext, view: View, same_cell: bool = False) -> Re
 def compare_cells(page: Page, view: Viewed, first: str = "", second: str = "", against: str = "") -> Response:
     if first == second and not against:
         return _table_page(page, view, same_cell=True)
-    query = _table_query(page.request)
+    query = _table_query(page)
     if against:
         compare = {"reference": parse_json(against, "against"), "adjust": "holm"}
     else:
@@ -167,7 +179,7 @@ def _chart_file(page: DatasetContext, release: TableRelease | ModelRelease, char
 
 @router.get("/table.svg")
 def table_chart_file(page: Page, view: Viewed) -> Response:
-    release = _table(page, _table_query(page.request))
+    release = _table(page, _table_query(page))
     return _chart_file(page, release, table_chart(release, arrange(release, bool(view.swap)), view.chart))
 
 

@@ -13,7 +13,7 @@ from app.service import alerts
 from app.service.installation import Installation
 from app.settings import Rate
 from engine.disclosure.policy import Policy
-from engine.errors import Refusal
+from engine.errors import QueryError, Refusal
 from engine.microdata.outlines import Outlines
 from engine.query import Example, ModelQuery, Query, StandardPopulation, TableQuery
 from engine.release.description import Description, describe
@@ -78,6 +78,15 @@ def dataset_details(installation: Installation, edition: Edition) -> Details:
 def outlines_of(installation: Installation, edition: Edition, variable: str) -> Outlines | None:
     gate = installation.gate(edition)
     return gate.survey.outlines.get(variable) if gate.policy.serves(variable) else None
+
+
+def admits(installation: Installation, edition: Edition, query: TableQuery) -> bool:
+    """Whether a table is worth a link. That depends on the codebook and the rules, and on no record."""
+    try:
+        installation.gate(edition).admit(query)
+    except (QueryError, Refusal):
+        return False
+    return True
 
 
 def answer_table(installation: Installation, edition: Edition, query: TableQuery, client: str) -> TableRelease:

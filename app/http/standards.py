@@ -1,0 +1,41 @@
+"""The owner's named standard populations, which a request may use in place of `standardize`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from engine.errors import QueryError, listing
+from engine.query import Standardize, StandardPopulation, TableQuery
+
+
+def fitted(standard: Standardize, query: TableQuery) -> dict[str, float]:
+    """The standard's sizes for the categories that the query keeps, added up where it merges them."""
+    name, sizes = standard.variable, dict[str, float]()
+    merged = {code: new for new, codes in query.merge.get(name, {}).items() for code in codes}
+    for code, size in standard.population.items():
+        if all(code in c.codes for c in query.where if c.variable == name and c.codes):
+            shown = merged.get(code, code)
+            sizes[shown] = sizes.get(shown, 0) + size
+    return sizes
+
+
+def with_standard(document: Any, name: str, offered: Mapping[str, StandardPopulation]) -> TableQuery:
+    if name not in offered:
+        hint = f"Choose {listing([repr(each) for each in offered], 'or')}." if offered else "Use 'standardize'."
+        raise QueryError(f"standard: this dataset has no standard population '{name[:100]}'. {hint}")
+    standard = offered[name]
+    if isinstance(document, dict):
+        if document.get("standardize"):
+            raise QueryError("standard: give either 'standard' or 'standardize', and not both.")
+        document = document | {"standardize": standard.model_dump(exclude={"label"})}
+    query = TableQuery.parse(document, QueryError)
+    if len(population := fitted(standard, query)) < 2:
+        raise QueryError(f"standard: to adjust for '{standard.variable}', keep two or more of its categories.")
+    return query.model_copy(update={"standardize": Standardize(variable=standard.variable, population=population)})
+
+
+def standard_used(query: TableQuery, offered: Mapping[str, StandardPopulation]) -> str | None:
+    """The name of the one that the query's `standardize` amounts to, if any."""
+    if not (used := query.standardize):
+        return None
+    same = (n for n, s in offered.items() if s.variable == used.variable and fitted(s, query) == used.population)
+    return next(same, None)
