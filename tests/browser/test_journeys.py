@@ -67,13 +67,13 @@ def title(page):
 def test_an_example_is_one_click_away_and_its_withheld_cells_can_be_mended(page):
     go(page, "Body mass index by region and home language", "link")
     assert "version=1" in page.url
-    assert row(page, "North Coast")[:2] == ["26.59 26.24 to 26.93 df 14", "x (withheld)"]
+    assert row(page, "North Coast")[:2] == ["26.6 26.19 to 27.01 df 12", "x (withheld)"]
     for words in ("Withheld to protect respondents.", "“Islands” has 3 degrees of freedom", "x withheld: Other"):
         expect(page.get_by_text(words).first).to_be_visible()
     go(page, "Show standard errors", "link")
     go(page, "Hide intervals", "link")
     go(page, "Swap rows and columns", "link")
-    assert row(page, "National language")[0] == "26.59 SE 0.16 df 14"
+    assert row(page, "National language")[0] == "26.6 SE 0.16 df 12"
 
     go(page, "Merge “Highland language” with “Island language”", "link")
     assert row(page, "Highland language or Island language")
@@ -94,7 +94,7 @@ def test_a_table_is_built_filtered_merged_and_compared(page):
     page.get_by_label("Female").check()
     page.get_by_text("Merge categories of smoking").click()
     for label in ("Former smoker", "Current smoker"):
-        page.get_by_label(label).fill("Ever smoked")
+        page.get_by_role("textbox", name=label).fill("Ever smoked")
     page.get_by_text("Confidence level and more").click()
     choose(page, Confidence_level="90%")
     go(page, "Show the table")
