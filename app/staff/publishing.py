@@ -149,6 +149,5 @@ def _against_earlier(installation: Installation, plan: _Plan) -> tuple[RecordDif
     except DamagedDataset:  # publishing another version is how a damaged one is replaced
         return None, [consequences.not_compared(number)]
     masking = consequences.masking_cautions(earlier.masking, later.masking, number)
-    return difference, consequences.record_cautions(difference, number) + masking + [consequences.NEW_NOISE] * bool(
-        redrawn
-    )
+    noise = [consequences.NEW_NOISE] if redrawn else []
+    return difference, consequences.record_cautions(difference, number) + masking + noise

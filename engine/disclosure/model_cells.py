@@ -11,6 +11,7 @@ from engine.disclosure.policy import Policy
 from engine.disclosure.primary import Rule
 from engine.domain.formula import Formula
 from engine.domain.layout import MAX_CELLS, Layout
+from engine.domain.periods import listed_cells
 from engine.domain.selection import Selection, select
 from engine.errors import QueryError
 from engine.estimation.models.crossing import crossing_of
@@ -82,7 +83,8 @@ def tells_of_withheld_cells(
             if (sizes[sizes.any(axis=1)] < policy.min_n).any():
                 return True
     layout = formula.crossed
-    withheld = (rules(layout, select(survey, layout)) != Rule.NONE).reshape(layout.shape)
+    withheld = (rules(layout, select(survey, layout)) != Rule.NONE) & listed_cells(survey, layout)
+    withheld = withheld.reshape(layout.shape)
     cuts = {tuple(name in names for name in formula.axes) for names in tables}
     return any(withheld[tuple(slice(None) if crossed else -1 for crossed in cut)].any() for cut in cuts)
 

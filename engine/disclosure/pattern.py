@@ -96,11 +96,12 @@ class Patterns:
         return self._known_of_those_with(presence_name(measure), names)
 
     def _apart_from_the_rest(self, names: tuple[str, ...], measure: str | None) -> Array | bool:
-        """A table of the wider sample less the same table of a subsample must not isolate a few who are outside it."""
+        """A table of any wider sample less the same table of a subsample must not isolate a few who are outside it."""
         wider, subsample = self.wider, self.survey.subsample
         if not (wider and subsample and {*names, *filter(None, [measure])} <= wider.survey.variables.keys()):
             return True
-        return wider._known_of_those_with(membership_name(subsample.name), names, measure)
+        apart = wider._known_of_those_with(membership_name(subsample.name), names, measure)
+        return apart & wider._apart_from_the_rest(names, measure)
 
     def _known_of_those_with(self, flag: str, names: tuple[str, ...], measure: str | None = None) -> Array:
         """Where the cells of `names` are known for those who have the first code of `flag`."""

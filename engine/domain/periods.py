@@ -36,6 +36,18 @@ def period_sets(layout: "Layout") -> Array:
     return np.broadcast_to(layout.keep[PERIOD], (layout.cells, len(layout.keep[PERIOD])))
 
 
+def listed_cells(survey: Survey, layout: "Layout") -> Array:
+    """Whether any of each cell's periods has its categories. Loaded alone, the others would have no such cell."""
+    if not survey.periods:
+        return np.ones(layout.cells, bool)
+    listed, places = period_sets(layout), np.indices(layout.shape).reshape(len(layout.shape), layout.cells)
+    for axis, along in zip(layout.axes, places, strict=True):
+        if axis.variable.unlisted and not axis.breaks:
+            codes = np.column_stack([axis.variable.listed_in([period.code]) for period in survey.periods])
+            listed = listed & (axis.membership @ codes)[along]
+    return np.asarray(listed.any(axis=1))
+
+
 def covered(layout: "Layout") -> Array:
     """The periods that any cell takes in."""
     axis = next((axis for axis in layout.axes if axis.variable.name == PERIOD), None)

@@ -16,8 +16,10 @@ from engine.ingest.shared_sample import check_independent, samples_of, shared_st
 from engine.ingest.stacking import stack
 from engine.ingest.structure import structures
 from engine.microdata.series import single_period
-from engine.microdata.survey import MISSING
+from engine.microdata.survey import MISSING, Survey
 from engine.progress import Progress
+
+SAME_SIZE = 0.02  # the share of its records that a file may gain or lose as it becomes a period
 
 
 def prepare(
@@ -78,12 +80,19 @@ def _series(manifest: Manifest, folder: Path, scratch: Path, progress: Progress,
             found = shared_structures(designs, intakes, scratches[sample[0].code], progress)
         for period in sample:
             code = period.code
-            own = replace(context, previous=context.previous and single_period(context.previous, code))
+            own = replace(context, previous=_last_version(context.previous, code, len(found[code][None].weight)))
             with _in([period]):
                 loaded[code] = finish(
                     manifests[code], intakes[code], found[code], folder, scratches[code], told(period), own
                 )
     return stack(manifest, loaded, scratch)
+
+
+def _last_version(previous: Survey | None, code: str, records: int) -> Survey | None:
+    """A period's. It may have been a single file; masking then checks that the records are alike."""
+    if previous is None or previous.periods:
+        return previous and single_period(previous, code)
+    return previous if abs(records - previous.records) <= SAME_SIZE * records else None
 
 
 @contextmanager

@@ -8,6 +8,7 @@ from engine.arrays import ONES, Array
 from engine.disclosure.primary import Rule
 from engine.disclosure.profiles.protocol import Profile
 from engine.domain.layout import Axis, Layout
+from engine.domain.periods import listed_cells
 from engine.domain.selection import select
 from engine.domain.table import Table
 from engine.errors import QueryError
@@ -51,7 +52,8 @@ def independence(survey: Survey, profile: Profile, query: TableQuery, layout: La
     table = Table(survey, counts, layout, select(survey, layout))
     protected = protect_cells(profile, table)[1]
     interior = layout.containing()[:, 0]
-    if profile.policy.confidential and (protected.rule[interior] != Rule.NONE).any():
+    withheld = (protected.rule != Rule.NONE) & listed_cells(survey, layout)
+    if profile.policy.confidential and withheld[interior].any():
         return no_test(NAME, "confidential", WITHHELD)
 
     # The test is of the whole table, in which a period counts by its years.

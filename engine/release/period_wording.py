@@ -10,7 +10,7 @@ from engine.domain.periods import covered, period_sets
 from engine.errors import listing
 from engine.microdata.periods import PERIOD
 from engine.microdata.survey import Survey
-from engine.query import Query
+from engine.query import Query, TableQuery
 from engine.release.wording import label_of
 
 
@@ -32,7 +32,10 @@ def period_notes(survey: Survey, query: Query, layout: Layout, additive: bool) -
     labels = [period.label for period in compress(survey.periods, taken)]
     if PERIOD not in query.variables:
         notes.append(f"Figures are for {labels[0]}, the latest period in which all of this was asked.")
-    if (period_sets(layout).sum(axis=1) > 1).any():
+    standard = query.standardize if isinstance(query, TableQuery) else None
+    if standard and standard.variable == PERIOD:
+        notes.append(f"Figures average {listing(labels)} with the standard population's weights.")
+    elif (period_sets(layout).sum(axis=1) > 1).any():
         notes.append(
             f"A figure that pools periods, among {listing(labels)}, weights each by its length in years."
             + " A pooled count or total is a yearly average." * additive

@@ -71,7 +71,13 @@ def where_clause(survey: Survey, where: Sequence[Condition]) -> str:
 def method_notes(survey: Survey, df_method: DfMethod) -> list[str]:
     design = survey.design
     notes = [f"Standard errors come from {design.name}.", DF_RULES[df_method]]
-    if df_method == "adjusted" and design.structure == "unknown":
+    unknown = [sample.structure == "unknown" for sample in design.samples]
+    if df_method == "adjusted" and any(unknown) and not all(unknown):
+        notes.append(
+            "Where a period's file names no strata or sampling units, its degrees of freedom count the independent "
+            "ways in which the replicate weights of a figure's own records vary."
+        )
+    elif df_method == "adjusted" and all(unknown):
         notes[1] = (
             "The file names no strata or sampling units, so each figure's degrees of freedom count the "
             "independent ways in which the replicate weights of its own records vary."

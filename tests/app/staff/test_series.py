@@ -123,3 +123,14 @@ def test_a_restored_home_gives_the_same_answers(installation, client, tmp_path):
     answer = TestClient(create_app(restored)).get(address).raise_for_status().json()
     restored.catalog.dispose()
     assert answer == client.get(address).json() and answer["trends"][0]["estimate"]
+
+
+def test_a_corrected_single_file_keeps_its_masking_as_a_period(installation, tmp_path):
+    def masked(files, series):
+        version = publish(installation, write_waves(tmp_path, files, "masked", series))
+        return lab.records(installation, COMMAND_LINE, "waves", version).column("y")[:900]
+
+    files = [wave(0), wave(1, 500)]
+    masked(files, series=False)
+    files[0]["y"][:30] += 20
+    assert np.array_equal(masked(files, series=False), masked(files, series=True))

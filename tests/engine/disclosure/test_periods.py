@@ -117,3 +117,17 @@ def test_under_perturb_a_new_period_moves_no_comparison_or_standardized_figure(r
         ([old.comparisons[0]["difference"]], [new.comparisons[0]["difference"]]),
     ):
         assert numbers(after) == pytest.approx(numbers(before), rel=1e-12)
+
+
+@pytest.mark.parametrize("profile", ["suppress", "perturb", "masked"])
+def test_a_category_that_only_another_period_has_withholds_no_test_or_model(profile):
+    test = {"statistic": "count", "by": ["area", "sex"], "where": only("2021"), "test": "independence"}
+    model = {"family": "linear", "outcome": "y", "predictors": ["area"], "where": only("2021")}
+    found = []
+    for count in (2, 3):
+        opened = gate(series(files()[:count], **MASKING).survey, profile=profile, min_n=10)
+        terms = {term["term"]: term["estimate"] for term in opened.model(ModelQuery.model_validate(model)).terms}
+        found.append([opened.table(TableQuery.model_validate(test)).tests[0].p_value, terms["area=2"]])
+    assert None not in found[0] and found[1] == pytest.approx(found[0])
+    small = TableQuery.model_validate(test | {"where": only("2020")})
+    assert opened.table(small).tests[0].status == "confidential"

@@ -171,3 +171,12 @@ def test_what_reaches_across_a_break_carries_a_warning():
     assert "break in the series" in release.trends[0]["reason"]
     assert "The questionnaire changed." in " ".join(release.notes)
     assert "break" not in " ".join(table(survey, where=only("2020", "2021"), **MEAN).notes)
+
+
+def test_notes_suit_a_standard_population_of_periods_and_a_mix_of_schemes():
+    survey = series(FILES[:2], [{"design": SCHEMES[name]} for name in ("jkn", "bootstrap")], design={}).survey
+    notes = " ".join(
+        table(survey, standardize={"variable": "period", "population": {"2020": 3, "2021": 1}}, **MEAN).notes
+    )
+    assert "average 2020 and 2021 with the standard population's weights" in notes and "length in years" not in notes
+    assert "Where a period's file names no strata" in notes and "The file names no strata" not in notes

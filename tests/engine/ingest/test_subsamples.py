@@ -1,5 +1,6 @@
 """Subsample weights, from the manifest to the release."""
 
+import re
 from itertools import product
 
 import numpy as np
@@ -9,7 +10,7 @@ from engine.errors import InputError, QueryError, Refusal
 from engine.ingest.write import write_dataset
 from engine.microdata.mapped import open_survey
 from tests.support.inference import model, table
-from tests.support.surveys import cells, gate, load
+from tests.support.surveys import cells, gate, load, write_csv
 
 BUILT = {"method": "jk2", "stratum": "h", "psu": "psu"}
 SUBSAMPLES = {
@@ -178,3 +179,41 @@ def test_masking_exchanges_answers_within_the_same_subsamples():
         assert (masked.column("income") != true.column("income")).mean() > 0.4
         for name in masked.variables:
             assert np.array_equal(np.sort(masked.column(name)), np.sort(true.column(name)))
+
+
+def test_under_suppress_the_few_outside_a_nested_subsample_cannot_be_isolated():
+    """Everyone else in the area 0 fasted, so the full sample less the fasting one would be three people."""
+    columns = people(4000)
+    area, few = columns["area"] == 0, np.flatnonzero(columns["area"] == 0)[:3]
+    inside = area & ~np.isin(columns["id"], few)
+    for name in ("w_exam", "w_fast"):
+        columns[name] = np.where(area, inside * columns["w"], columns[name])
+    columns["w_exam"][few[0]] = columns["w"][few[0]]
+    columns["glucose"] = np.where(columns["w_fast"] > 0, columns["income"], np.nan)
+    opened = gate(loaded(columns).survey, profile="suppress", min_n=10)
+    totals = cells(opened, statistic="total", measure="glucose", by=["area"])
+    assert totals["0",]["status"] == "confidential"
+    assert sum(cell["status"] == "ok" for cell in totals.values()) >= 3
+
+
+def test_a_subsample_is_calibrated_and_takes_its_replicates_from_a_file_of_their_own(tmp_path):
+    columns, totals = people(), {"0": 7000, "1": 9000}
+    replicates = {name: column[::-1] for name, column in columns.items() if re.fullmatch(r"id|[rf]\d", name)}
+    write_csv(tmp_path / "replicates.csv", replicates)
+    design = {"method": "jk2", "replicates": "r{0..7}"}
+    design["calibration"] = {"method": "poststratify", "controls": [{"variables": ["sex"], "totals": totals}]}
+    survey = loaded(
+        {name: column for name, column in columns.items() if name == "id" or name not in replicates},
+        design,
+        SUBSAMPLES | {"fasting": SUBSAMPLES["fasting"] | {"replicates": "f{0..7}"}},
+        replicate_file={"file": str(tmp_path / "replicates.csv"), "id": "id"},
+        where="area < 4",
+    ).survey
+
+    def total(name):
+        weight = columns[name] * (columns["area"] < 4)
+        factors = np.array(list(totals.values())) / np.bincount(columns["sex"], weight)
+        return np.nansum(weight * factors[columns["sex"]] * columns["glucose"])
+
+    expected = total("w_fast"), np.linalg.norm([total(f"f{stratum}") - total("w_fast") for stratum in range(8)])
+    assert figures(table(survey, statistic="total", measure="glucose"))[0, :2] == pytest.approx(expected)
