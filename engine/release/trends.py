@@ -58,7 +58,7 @@ def trends(profile: Profile, table: ProtectedTable, cells: Sequence[Cell], unit:
         lacking = np.max([side.undefined for side in sides], axis=0) != Undefined.NONE
         verdicts.mark(lacking, "undefined", "A period's figure cannot be estimated.")
         mark_undefined(found, verdicts)
-        verdicts.mark(across_a_break(survey, sets.any(axis=0, keepdims=True)), "caution", ACROSS_A_BREAK)
+        verdicts.mark(across_a_break(survey, np.atleast_2d(sets.any(axis=0))), "caution", ACROSS_A_BREAK)
         verdicts.mark(any_period("caution", "unreliable", "confidential"), "caution", "A period's figure is imprecise.")
         verdicts.mark(np.sum([np.asarray(side.heaped) for side in sides], axis=0) > 0, "caution", HEAPED)
         figures, p = t_figures(found, query.confidence, verdicts), shown_p_values(found, profile.precision).tolist()
