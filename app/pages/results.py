@@ -20,7 +20,7 @@ from app.http.url_query import parse_json
 from app.numbers import shared_decimals
 from app.pages import explanations
 from app.pages.adjustment import adjustment_note
-from app.pages.charts import Chart, Kind, model_chart, table_chart
+from app.pages.charts import NEEDS, Chart, Kind, Sort, chart_kinds, lay_out, model_chart, table_chart
 from app.pages.crosstab import arrange
 from app.pages.forms import Form, form_of
 from app.pages.pooling import pooling_suggestions
@@ -36,7 +36,7 @@ router = APIRouter(prefix="/datasets/{dataset}", include_in_schema=False, depend
 Page = Annotated[DatasetContext, Depends(dataset_context)]
 Switch = Literal["se", "ci", "df", "n", "none"]
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
-OWN_PARAMETERS = ("version", "show", "swap", "chart", "first", "second", "against")
+OWN_PARAMETERS = ("version", "show", "swap", "chart", "sort", "first", "second", "against")
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,7 @@ class View:
     show: Annotated[list[Switch] | None, Parameter()] = None
     swap: bool | None = None
     chart: Kind | None = None
+    sort: Sort | None = None
 
     def but(self, **changes: object) -> dict[str, object]:
         return asdict(self) | changes
@@ -75,7 +76,10 @@ def _built(page: DatasetContext, kind: str, make: Callable[[Form], Query], view:
 @router.get("/table/build")
 def build_table(page: Page, view: Viewed) -> Response:
     return _built(
-        page, "table", lambda form: form.table_query(partial(_table, page)), replace(view, swap=None, chart=None)
+        page,
+        "table",
+        lambda form: form.table_query(partial(_table, page)),
+        replace(view, swap=None, chart=None, sort=None),
     )
 
 
@@ -98,6 +102,11 @@ def _table(page: DatasetContext, query: TableQuery) -> TableRelease:
 
 def _model(page: DatasetContext, query: ModelQuery) -> ModelRelease:
     return answers.answer_model(installation_of(page.request), page.edition, query, client_of(page.request))
+
+
+def _chart(page: DatasetContext, release: TableRelease, view: View) -> Chart | None:
+    outlines_of = partial(answers.outlines_of, installation_of(page.request), page.edition)
+    return table_chart(release, page.dataset, outlines_of, view.chart, view.sort, bool(view.swap))
 
 
 def _result(
@@ -135,7 +144,8 @@ def _table_page(page: DatasetContext, view: View, same_cell: bool = False) -> Re
         show=view.show or (["ci", "df"] if crosstab.column else ["se", "ci", "df"]),
         crosstab=crosstab,
         places=shared_decimals(release.cells),
-        chart=table_chart(release, crosstab, view.chart),
+        chart=_chart(page, release, view),
+        kinds=chart_kinds(release, page.dataset),
         same_cell=same_cell,
         ideas=pools + explanations.suggestions(release),
         adjusted=adjustment_note(page.dataset, query),
@@ -173,14 +183,18 @@ def _chart_file(page: DatasetContext, release: TableRelease | ModelRelease, char
     if chart is None:
         raise QueryError("This result has no figures to draw, or too many.")
     source = source_of(page.request, page.edition, release.query)
-    drawing = TEMPLATES.get_template("chart.svg").render(chart=chart, release=release, source=source)
+    credit = f"Source: {source.publisher}, {source.dataset_title}, version {release.method.dataset_version}."
+    drawing = TEMPLATES.get_template("chart.svg").render(chart=chart, sheet=lay_out(chart, [*release.notes, credit]))
     return Response(_NOT_XML.sub(" ", drawing), 200, download_headers(release, "svg"), "image/svg+xml")
 
 
 @router.get("/table.svg")
 def table_chart_file(page: Page, view: Viewed) -> Response:
     release = _table(page, _table_query(page))
-    return _chart_file(page, release, table_chart(release, arrange(release, bool(view.swap)), view.chart))
+    chart = _chart(page, release, view)
+    if view.chart and (chart is None or chart.kind != view.chart):
+        raise QueryError(f"chart: this table cannot be drawn that way. {NEEDS[view.chart]}")
+    return _chart_file(page, release, chart)
 
 
 @router.get("/model.svg")

@@ -164,7 +164,7 @@ def test_a_regression_by_keyboard_alone(page):
     page.keyboard.press("Space")
     enter("Run the regression")
     expect(title(page)).to_have_text("Logistic regression of smoking (Current smoker) on sex")
-    expect(page.get_by_role("img", name="Chart of logistic regression")).to_be_visible()
+    expect(page.get_by_role("group", name="Chart of logistic regression")).to_be_visible()
     tab_to(page, "Download the chart (SVG)")
     with page.expect_download() as download:
         page.keyboard.press("Enter")

@@ -1,0 +1,256 @@
+"""Maps: areas shaded by their figures, or by how they compare with the whole or with one of them."""
+
+from bisect import bisect_right
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from app.pages.charts.drawing import Chart, Key, Panel, Style
+from app.pages.charts.lettering import absence, is_imprecise, is_shown, wrap
+from app.pages.charts.scales import Scale, Tick
+from app.pages.charts.subject import CellKey, Subject
+from engine.errors import listing
+from engine.microdata.outlines import Outlines
+from engine.microdata.survey import MISSING
+from engine.query import Compare, TableQuery
+from engine.release.types import Comparison, Dimension
+
+MAX_AREAS, MAX_PANELS = 5000, 16
+# Brewer's yellow-green-blue, which darkens steadily, so that it reads in grey and with any colour vision.
+RAMP = ("#ffffcc", "#c7e9b4", "#7fcdbb", "#41b6c4", "#1d91c0", "#225ea8", "#0c2c84")
+BLANK = "#fff"
+_ABSENT = {
+    "withheld": Key("Withheld", fill="url(#withheld)"),
+    "too imprecise to show": Key("Too imprecise to show", fill="url(#unreliable)"),
+}
+_NO_DATA = Key("No data", fill=BLANK)
+_IMPRECISE = Key("Imprecise", fill=BLANK, imprecise=True)
+_UP, _DOWN, _DIAMOND = "M0-6l6 10.5h-12z", "M0 6l6-10.5h-12z", "M0-6l6 6l-6 6l-6-6z"
+_MOST_NAMED = 3  # of areas that tie
+
+
+@dataclass(frozen=True)
+class Region:
+    """A category of the table, which covers several areas if it is a merge."""
+
+    code: str
+    areas: list[int]  # among the outlines
+    says: str
+    shading: Key
+    imprecise: bool
+
+
+@dataclass(frozen=True)
+class Callout:
+    text: str
+    region: Region
+    x: int
+    y: int
+    below: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class MapPanel(Panel):
+    regions: list[Region]
+    blank: list[tuple[int, str]]  # areas that the table lacks, and their names
+    callouts: list[Callout]
+
+
+@dataclass(frozen=True)
+class Classes:
+    scale: Scale
+
+    @property
+    def colours(self) -> list[str]:
+        count = len(self.scale.values) - 1
+        return [RAMP[round(place * (len(RAMP) - 1) / (count - 1)) if count > 1 else 3] for place in range(count)]
+
+    @property
+    def ticks(self) -> list[Tick]:
+        return self.scale.ticks(280, 400)
+
+    def shading(self, value: float) -> Key:
+        """A class includes its lower limit."""
+        return Key("", fill=self.colours[bisect_right(self.scale.values[1:-1], value)])
+
+
+@dataclass(frozen=True, kw_only=True)
+class MapChart(Chart):
+    variable: str
+    outlines: Outlines
+    classes: Classes | None  # none in a map of comparisons
+
+
+def mapped(subject: Subject) -> Dimension | None:
+    """Of several variables with maps, the one that is compared, or else the first."""
+    found = [dimension for dimension in subject.by if subject.codebook[dimension.variable].map]
+    return max(found, key=lambda dimension: _is_compared(subject, dimension), default=None)
+
+
+def _is_compared(subject: Subject, dimension: Dimension) -> bool:
+    compare = subject.release.query.compare
+    return bool(compare and list(compare.reference or ()) == [dimension.variable])
+
+
+def compares(subject: Subject) -> bool:
+    return (dimension := mapped(subject)) is not None and _is_compared(subject, dimension)
+
+
+def map_comparison(query: TableQuery, variable: str, against: str | None = None) -> TableQuery:
+    """The query whose map sets every area against the whole, or against one, allowing for their number."""
+    return query.model_copy(update={"compare": Compare(reference={variable: against}, adjust="bh")})
+
+
+def _facets(subject: Subject, dimension: Dimension) -> list[tuple[str, dict[str, str | None]]]:
+    return subject.facets([other for other in subject.by if other is not dimension])
+
+
+def suits(subject: Subject) -> bool:
+    if (dimension := mapped(subject)) is None:
+        return False
+    facets, codes = _facets(subject, dimension), [c.code for c in dimension.categories if c.code != MISSING]
+    cells = [subject.cell(facet | {dimension.variable: code}) for _, facet in facets for code in codes]
+    return len(facets) <= MAX_PANELS and len(cells) <= MAX_AREAS and any(map(is_shown, cells))
+
+
+class _Verdicts:
+    """The shadings of a map of comparisons. Each that is clear has a symbol as well as a colour."""
+
+    def __init__(self, subject: Subject, dimension: Dimension, reference: str | None) -> None:
+        self.subject, self.variable, self.reference = subject, dimension.variable, reference
+        self.against = "the overall figure" if reference is None else dimension.labels[reference]
+        self.found: dict[object, Comparison] = {subject.place(c["first"]): c for c in subject.release.comparisons}
+        self.chosen = Key(self.against, Style("#fff", _DIAMOND), "#3d4449")
+        self.shadings = {
+            "higher": Key("Higher", Style("#4a2500", _UP), "#f5a742"),
+            "not distinguishable": Key("Not distinguishable", fill="#e4e7e9"),
+            "lower": Key("Lower", Style("#fff", _DOWN), "#3577b5"),
+            None: Key("Cannot be compared", fill="url(#uncompared)"),
+        }
+
+    def region(self, code: str, areas: list[int], key: CellKey) -> Region:
+        says, imprecise = self.subject.says(key), is_imprecise(self.subject.cell(key))
+        if code == self.reference:
+            return Region(code, areas, f"{says}; the others are compared with it", self.chosen, imprecise)
+        comparison = self.found[self.subject.place(key)]
+        verdict = comparison["verdict"]
+        words = {None: "cannot be compared with", "not distinguishable": "not distinguishable from"}
+        says += f"; {words.get(verdict, f'{verdict} than')} {self.against}"
+        return Region(code, areas, says, self.shadings[verdict], imprecise or is_imprecise(comparison["difference"]))
+
+    def findings(self, facet: CellKey, regions: Sequence[Region]) -> list[str]:
+        cell = self.subject.cell({**facet, self.variable: self.reference})
+        counts = [
+            f"{count} {verdict}"
+            for verdict, shading in self.shadings.items()
+            if verdict and (count := sum(region.shading is shading for region in regions))
+        ]
+        figure = self.subject.digits.value(cell) or absence(cell)
+        return [f"Against {self.against} ({figure}): {listing(counts) if counts else 'none can be compared'}."]
+
+
+def map_chart(subject: Subject, outlines: Outlines) -> MapChart | None:
+    """All panels share one legend. None if no area has a figure."""
+    dimension, compare = mapped(subject), subject.release.query.compare
+    assert dimension is not None
+    variable, facets = dimension.variable, _facets(subject, dimension)
+    places = {area.code: place for place, area in enumerate(outlines.areas)}
+    covered = {
+        category.code: areas
+        for category in dimension.categories
+        if (areas := [places[code] for code in subject.members(variable, category.code) if code in places])
+    }
+    cells = [subject.cell(facet | {variable: code}) for _, facet in facets for code in covered]
+    if not (values := [subject.digits.as_written(cell) for cell in cells if is_shown(cell)]):
+        return None
+    classes = Classes(Scale.between(min(values), max(values), subject.digits.sign, len(RAMP) - 1))
+    verdicts = None
+    if compare and compare.reference and _is_compared(subject, dimension):
+        verdicts = _Verdicts(subject, dimension, compare.reference[variable])
+
+    def region(code: str, key: CellKey) -> Region:
+        if not is_shown(cell := subject.cell(key)):
+            return Region(code, covered[code], subject.says(key), _ABSENT.get(absence(cell), _NO_DATA), False)
+        if verdicts:
+            return verdicts.region(code, covered[code], key)
+        shading = classes.shading(subject.digits.as_written(cell))
+        return Region(code, covered[code], subject.says(key), shading, is_imprecise(cell))
+
+    labels: dict[str | None, str] = {c.code: c.label for c in subject.codebook[variable].categories}
+    taken = {place for areas in covered.values() for place in areas}
+    blank = [(p, labels.get(area.code, "Other areas")) for p, area in enumerate(outlines.areas) if p not in taken]
+    panels = []
+    for caption, facet in facets:
+        regions = [region(code, facet | {variable: code}) for code in covered]
+        # A marker is drawn last, so that no neighbour covers it.
+        regions.sort(key=lambda own: any(outlines.areas[place].tiny for place in own.areas))
+        findings, callouts = _extremes(subject, dimension, facet, regions, outlines)
+        panels.append(
+            MapPanel(
+                caption=caption,
+                findings=verdicts.findings(facet, regions) if verdicts else findings,
+                height=outlines.height,
+                regions=regions,
+                blank=blank,
+                callouts=[] if verdicts else callouts,
+            )
+        )
+    unmapped = [c.label for c in dimension.categories if c.code not in covered and c.code != MISSING]
+    return MapChart(
+        kind="map",
+        title=subject.release.title,
+        subject=subject.heading,
+        legend=_legend(panels, verdicts),
+        panels=list(panels),
+        says=_says(subject, outlines, verdicts, unmapped),
+        columns=min(2, len(panels)),
+        variable=variable,
+        outlines=outlines,
+        classes=None if verdicts else classes,
+    )
+
+
+def _extremes(
+    subject: Subject, dimension: Dimension, facet: CellKey, regions: Sequence[Region], outlines: Outlines
+) -> tuple[list[str], list[Callout]]:
+    """The highest and the lowest of the shown figures. Areas that tie are all named, and none is picked out."""
+    cells = {region.code: subject.cell({**facet, dimension.variable: region.code}) for region in regions}
+    values = {code: subject.digits.as_written(cell) for code, cell in cells.items() if is_shown(cell)}
+    if len(set(values.values())) < 2:
+        return [], []
+    findings, callouts = [], []
+    for word, extreme in (("Highest", max(values.values())), ("Lowest", min(values.values()))):
+        tied = [region for region in regions if values.get(region.code) == extreme]
+        names = [dimension.labels[region.code] + " (imprecise)" * region.imprecise for region in tied]
+        names = names if len(names) <= _MOST_NAMED else [*names[:2], f"{len(names) - 2} others"]
+        figure = subject.digits.value(cells[tied[0].code])
+        findings.append(f"{word}{' shown' * (len(values) < len(cells))}: {listing(names)}, {figure}.")
+        if len(tied) == 1:
+            name = wrap(dimension.labels[tied[0].code], 150, most=1)[0]
+            callouts.append(Callout(f"{name} {figure}", tied[0], *outlines.areas[tied[0].areas[0]].centre))
+    callouts.sort(key=lambda callout: callout.y)
+    return findings, [replace(callout, below=place > 0 or callout.y < 110) for place, callout in enumerate(callouts)]
+
+
+def _legend(panels: Sequence[MapPanel], verdicts: _Verdicts | None) -> list[Key]:
+    regions = [region for panel in panels for region in panel.regions]
+    used = {region.shading for region in regions} | ({_NO_DATA} if panels[0].blank else set())
+    if any(region.imprecise for region in regions):
+        used.add(_IMPRECISE)
+    always = [shading for verdict, shading in verdicts.shadings.items() if verdict] if verdicts else []
+    others = [verdicts.chosen, verdicts.shadings[None]] if verdicts else []
+    return always + [key for key in (*others, _IMPRECISE, *_ABSENT.values(), _NO_DATA) if key in used]
+
+
+def _says(subject: Subject, outlines: Outlines, verdicts: _Verdicts | None, unmapped: list[str]) -> str:
+    query = subject.release.query
+    if verdicts and query.compare:
+        allowing = "without allowing" if query.compare.adjust == "none" else "allowing"
+        says = f"Differences are tested at the {100 - query.confidence * 100:.3g}% level, {allowing} for their number."
+    else:
+        says = "Areas in different shades may not differ by more than chance."
+    says += " Circles stand for small areas." * any(area.tiny for area in outlines.areas)
+    says += " Insets have their own scales." * bool(outlines.insets)
+    if unmapped:
+        names = unmapped if len(unmapped) <= 5 else [*unmapped[:4], f"{len(unmapped) - 4} others"]
+        says += f" The map has no outline for {listing(names, 'or')}."
+    return subject.unit_note + says

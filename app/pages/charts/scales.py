@@ -1,0 +1,71 @@
+"""Scales with round ticks."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from app.numbers import number
+from app.pages.charts.lettering import is_shown, text_width
+from engine.release.types import Figure
+
+NARROW, WIDE = 150, 330  # the least width of a plot, in pixels, on each side of the container query in charts.css
+_SUFFIXES = ((1e12, "tn"), (1e9, "bn"), (1e6, "m"), (1e3, "k"))
+
+
+@dataclass(frozen=True)
+class Tick:
+    at: float
+    label: str
+    narrow: bool = True  # whether its label has room in a narrow plot
+    wide: bool = True
+
+
+@dataclass(frozen=True)
+class Scale:
+    values: list[float]  # of the ticks
+    sign: str = ""
+
+    @classmethod
+    def between(cls, low: float, high: float, sign: str = "", steps: float = 5) -> "Scale":
+        rough = ((high - low) if high - low > abs(high) * 1e-9 else abs(high) or 1) / steps
+        unit = 10.0 ** math.floor(math.log10(rough))
+        step = next(unit * multiple for multiple in (1, 2, 2.5, 5, 10) if unit * multiple >= rough * (1 - 1e-9))
+        first = math.floor(low / step + 1e-9)
+        last = max(first + 1, math.ceil(high / step - 1e-9))
+        return cls([float(f"{step * count:.14g}") for count in range(first, last + 1)], sign)
+
+    @classmethod
+    def around(cls, figures: Iterable[Figure], sign: str = "", with_zero: bool = False) -> "Scale":
+        """It holds every shown figure and its interval."""
+        limits = [x for f in figures if is_shown(f) for x in (f["estimate"] or 0, *(f["ci"] or ()))] + [0.0] * with_zero
+        return cls.between(min(limits), max(limits), sign)
+
+    def share(self, value: float) -> float:
+        return (value - self.values[0]) / (self.values[-1] - self.values[0])
+
+    def across(self, value: float) -> float:
+        return round(100 * self.share(value), 2)
+
+    def label(self, value: float) -> str:
+        step, largest = self.values[1] - self.values[0], max(map(abs, self.values))
+        size, suffix = next(((s, t) for s, t in _SUFFIXES if largest >= max(s, 1e4) and step >= s / 10), (1, ""))
+        places = next((p for p in range(12) if math.isclose(round(step / size, p), step / size, rel_tol=1e-4)), 12)
+        return (number(value / size, places) + suffix if value else "0") + self.sign
+
+    def ticks(self, narrow: int = NARROW, wide: int = WIDE) -> list[Tick]:
+        return thinned([(self.across(value), self.label(value)) for value in self.values], narrow, wide)
+
+
+def thinned(labels: Sequence[tuple[float, str]], narrow: int = NARROW, wide: int = WIDE) -> list[Tick]:
+    """Of labels that would collide, as few as need be are dropped. The first stays."""
+
+    def fitting(plot: int) -> set[int]:
+        room = max(text_width(label, 12) for _, label in labels) + 4
+        kept = [0]
+        for place, (at, _) in enumerate(labels):
+            if (at - labels[kept[-1]][0]) * plot / 100 >= room:
+                kept.append(place)
+        return set(kept)
+
+    in_narrow, in_wide = fitting(narrow), fitting(wide)
+    return [Tick(at, label, place in in_narrow, place in in_wide) for place, (at, label) in enumerate(labels)]
