@@ -29,8 +29,12 @@ def take(on: Connection | Session, key: str, rate: Rate) -> bool:
     return used is not None
 
 
+def left(on: Connection | Session, key: str, rate: Rate) -> int:
+    return max(0, rate.allowed - int(on.scalar(_USED, {"key": key, "ends": _window_end(rate)}) or 0))
+
+
 def used_up(on: Connection | Session, key: str, rate: Rate) -> bool:
-    return (on.scalar(_USED, {"key": key, "ends": _window_end(rate)}) or 0) >= rate.allowed
+    return not left(on, key, rate)
 
 
 def give_back(on: Connection | Session, key: str) -> None:
@@ -47,8 +51,8 @@ def too_many(rate: Rate, message: str) -> TooManyRequests:
     return TooManyRequests(f"{message} Try again in {-(-wait // seconds)} {unit}.", wait)
 
 
-def spend(catalog: Engine, key: str, rate: Rate, message: str) -> None:
-    """Count one use of `key`, and refuse it with `message` once the window's allowance is spent."""
+def spend(catalog: Engine, key: str, rate: Rate, message: str, uses: int = 1) -> None:
+    """Count uses of `key`, or none of them and refuse with `message` if the window's allowance has too few left."""
     with brief_write(catalog) as connection:
-        if not take(connection, key, rate):
+        if not all(take(connection, key, rate) for _ in range(uses)):
             raise too_many(rate, message)

@@ -36,6 +36,14 @@ async def limit_rate(request: Request) -> None:
         await run_in_threadpool(spend, installation.catalog, key, rate, "You are sending requests too quickly.")
 
 
+def count_tables(request: Request, tables: int) -> None:
+    """Each table of a workbook counts as a request. `limit_rate` has counted the first."""
+    installation = installation_of(request)
+    if rate := parse_rate(installation.settings.rate_limit):
+        message = f"Each of these {tables} tables counts as a request, and that is too many just now."
+        spend(installation.catalog, f"rate:{client_of(request)}", rate, message, tables - 1)
+
+
 async def read_body(request: Request) -> bytes:
     body = b""
     async for part in request.stream():

@@ -109,8 +109,7 @@ def _answer(
     """The log entry is committed before the answer is returned."""
     gate, catalog, dataset = installation.gate(edition), installation.catalog, edition.dataset
     watched = gate.policy.confidential and client != OWNER
-    budget = Rate(gate.policy.query_budget, _DAY) if watched and gate.policy.query_budget else None
-    counter = f"budget:{client}:{dataset}"
+    counter, budget = budget_of(gate.policy, dataset, client)
     asked = {
         "query": query.model_dump(mode="json", exclude_defaults=True),
         "version": edition.version,
@@ -143,6 +142,12 @@ def _answer(
     if watched:
         alerts.watch(catalog, client, dataset, query, gate.policy.alert_run)
     return release
+
+
+def budget_of(policy: Policy, dataset: str, client: str) -> tuple[str, Rate | None]:
+    """The counter of a client's queries on a dataset, and its daily allowance if there is one."""
+    allowed = policy.query_budget if policy.confidential and client != OWNER else None
+    return f"budget:{client}:{dataset}", Rate(allowed, _DAY) if allowed else None
 
 
 def answer_key(edition: Edition, query: Query) -> tuple[str, int, str]:

@@ -84,6 +84,10 @@ class Gate:
             trend_sets(layout)
         return layout
 
+    def title(self, query: TableQuery, layout: Layout) -> str:
+        survey, _ = self.sample_for(query, layout)
+        return wording.table_title(survey, query) + period_clause(survey, layout, PERIOD in query.crossed)
+
     def protect_table(self, query: TableQuery) -> ProtectedTable:
         layout = self.admit(query)
         return protect_table(*self.sample_for(query, layout), query, layout)
@@ -125,7 +129,7 @@ class Gate:
         notes += period_notes(survey, query, layout, statistic.additive)
         unit = statistic.unit([survey.variables[name].unit for name in query.measures])
         return TableRelease(
-            title=wording.table_title(survey, query) + period_clause(survey, layout, PERIOD in query.crossed),
+            title=self.title(query, layout),
             method=method,
             notes=self._method_notes(survey, method) + notes,
             query=query,

@@ -155,7 +155,7 @@ class TableRelease(Release):
 
     @property
     def size(self) -> int:
-        return 50 + len(self.cells) + 3 * len(self.comparisons)
+        return 50 + len(self.cells) + 3 * len(self.comparisons) + 2 * len(self.trends)
 
     @property
     def statistic(self) -> Statistic:
