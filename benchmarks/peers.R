@@ -6,7 +6,7 @@ columns <- matrix(readBin(arguments[1], "double", rows * 83), rows)
 records <- data.frame(state = factor(columns[, 1]), y = columns[, 2])
 design <- svrepdesign(
   data = records, weights = columns[, 3], repweights = columns[, -(1:3)],
-  type = "Fay", rho = 0.5, mse = TRUE, combined.weights = TRUE
+  type = "successive-difference", mse = TRUE, combined.weights = TRUE
 )
 seconds <- system.time(result <- svyby(~y, ~state, design, svymean))[["elapsed"]]
 cat(as.character(packageVersion("survey")), seconds, sprintf("%.17g", rbind(coef(result), SE(result))))

@@ -11,7 +11,7 @@ from typing import Any
 import duckdb
 import numpy as np
 
-from benchmarks.workload import CATEGORIES, FAY, PREDICTORS, REPLICATES, WEIGHTS
+from benchmarks.workload import CATEGORIES, PREDICTORS, REPLICATES, WEIGHTS
 from engine.arrays import Array, compiled, in_parallel_chunks
 
 Figures = dict[tuple[str, ...], tuple[float, float]]  # estimate and standard error
@@ -38,13 +38,13 @@ class Svy:
         import polars
         import svy
 
-        weights = svy.BrrWgts(prefix="r", n_reps=REPLICATES, fay_coef=FAY)
+        weights = svy.SdrWgts(prefix="r", n_reps=REPLICATES)
         self.sample = svy.Sample(polars.read_parquet(records), svy.Design(wgt="w", rep_wgts=weights))
         self.name = f"svy {svy.__version__}"
 
     def table(self, statistic: str, by: Sequence[str]) -> Timed:
         estimate = getattr(self.sample.estimation, statistic)
-        options = {"by": list(by), "method": "replication", "fay_coef": FAY, "variance_center": "estimate"}
+        options = {"by": list(by), "method": "replication", "variance_center": "estimate"}
         seconds, found = median_time(lambda: estimate("y", **options), 7 if statistic == "mean" else 3)
         return Timed(seconds, {tuple(map(str, row.by_level)): (row.est, row.se) for row in found.estimates})
 
@@ -52,6 +52,17 @@ class Svy:
         seconds, found = median_time(lambda: self.sample.glm.fit("y", x=PREDICTORS, method="replication"), 1)
         terms = zip(("intercept", *PREDICTORS), found.coefs, strict=True)
         return Timed(seconds, {(name,): (term.est, term.se) for name, term in terms})
+
+
+def svy_percentages(records: Path) -> Timed:
+    """Of the sample with no clusters."""
+    import polars
+    import svy
+
+    sample = svy.Sample(polars.read_parquet(records), svy.Design(wgt="w", stratum="stratum"))
+    seconds, found = median_time(lambda: sample.estimation.prop("event", by=["state", "age"]), 3)
+    keyed = {(*map(str, row.by_level), str(row.y_level)): (100 * row.est, 100 * row.se) for row in found.estimates}
+    return Timed(seconds, keyed)
 
 
 class Sql:
@@ -67,7 +78,7 @@ class Sql:
         means = ", ".join(f"sum({weight} * y) / sum({weight}) AS {weight}" for weight in ("w", *WEIGHTS))
         squares = " + ".join(f"({weight} - w) ^ 2" for weight in WEIGHTS)
         select = (
-            f"SELECT {', '.join(by)}, w, sqrt(({squares}) / {REPLICATES * (1 - FAY) ** 2}) "
+            f"SELECT {', '.join(by)}, w, sqrt(({squares}) / {REPLICATES / 4}) "
             f"FROM (SELECT {', '.join(by)}, {means} FROM records GROUP BY ALL)"
         )
         seconds, rows = median_time(lambda: self.connection.execute(select).fetchall(), 7)

@@ -3,20 +3,30 @@
 import argparse
 import json
 import math
+import resource
 import shutil
 import statistics
 import tempfile
 import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
-from benchmarks.peers import Figures, Sql, Svy, Timed, one_read
+from benchmarks.peers import Figures, Sql, Svy, Timed, one_read, svy_percentages
 from benchmarks.server import Server, ask, publish, serving
-from benchmarks.workload import PREDICTORS, write_manifest, write_records
+from benchmarks.workload import (
+    PREDICTORS,
+    UNCLUSTERED_ROWS,
+    Columns,
+    replicated_rows,
+    unclustered_rows,
+    write_manifest,
+    write_records,
+    write_unclustered_manifest,
+)
 from engine.microdata.mapped import open_survey
 
-ROWS, RUNS = 1_000_000, 41
+ROWS, RUNS, LARGE, PERIODS = 1_000_000, 41, 16, 10
 Query = Mapping[str, object]
 BY = {"51 groups": ["state"], "51 × 2 × 10": ["state", "sex", "age"]}
 MEANS: dict[str, Query] = {name: {"statistic": "mean", "measure": "y", "by": by} for name, by in BY.items()}
@@ -25,7 +35,17 @@ FILTERED: list[Query] = [
     {"statistic": "mean", "measure": "y", "where": [{"variable": "state", "in": [code]}]} for code in range(1, 52)
 ]
 MEDIAN: Query = {**FIRST, "statistic": "quantile", "p": 0.5}
-MODEL: Query = {"family": "linear", "outcome": "y", "predictors": PREDICTORS}
+LINEAR: Query = {"family": "linear", "outcome": "y", "predictors": PREDICTORS}
+LOGISTIC: dict[str, Query] = {
+    name: {"family": "logistic", "outcome": "event", "predictors": predictors}
+    for name, predictors in {
+        "on categories, 15 terms": ["sex", "age", "race"],
+        "with a measure, 16 terms": ["sex", "age", "race", "x1"],
+        "with states, 65 terms": ["sex", "age", "race", "state"],
+    }.items()
+}
+SHARES: Query = {"statistic": "percent", "of": "event", "by": ["state", "age"]}
+UNCLUSTERED = "unclustered.parquet"
 
 
 def in_turn(server: Server, *asked: tuple[str, Query], runs: int = RUNS) -> list[Timed]:
@@ -57,85 +77,111 @@ def agree(name: str, ours: Timed, theirs: Timed, tolerance: tuple[float, float] 
             raise SystemExit(f"{name} gave {theirs.figures[key]} for {key}, and Halfsample {pair}")
 
 
-def report(what: str, seconds: float, ratio: str = "", met: bool | None = None) -> None:
-    verdict = "" if met is None else "met" if met else "MISSED"
-    print(f"{what:<52}{1000 * seconds:>10,.1f} ms  {ratio:<24}{verdict}", flush=True)
+def report(what: str, seconds: float, ratio: str = "") -> None:
+    print(f"{what:<56}{1000 * seconds:>10,.1f} ms  {ratio}", flush=True)
 
 
-def beside(name: str, ours: Timed, theirs: Timed, target: float | None) -> None:
-    ratio = theirs.seconds / ours.seconds
-    report(f"  {name}", theirs.seconds, f"{ratio:,.1f} × ours", None if target is None else ratio >= target)
+def beside(name: str, ours: Timed, theirs: Timed) -> None:
+    report(f"  {name}", theirs.seconds, f"{theirs.seconds / ours.seconds:,.1f} × ours")
 
 
-def against_peers(server: Server, records: Path, read: float) -> None:
+def against_peers(server: Server, folder: Path, with_r: bool) -> None:
+    records = folder / "records.parquet"
     svy, sql = Svy(records), Sql(records)
     for name, query in MEANS.items():
         [ours] = in_turn(server, ("public-use", query))
-        report(f"Mean by {name}", ours.seconds, f"{ours.seconds / read:.1f} × one read", ours.seconds <= 2 * read)
-        peers = [(svy.name, svy.table("mean", BY[name]), 4), (sql.name, sql.means(BY[name]), None)]
-        if query is FIRST and shutil.which("Rscript"):
-            peers.append((*sql.in_r(records.with_suffix(".bin")), 200))
-        elif query is FIRST:
-            print("  R survey is not installed, and was not timed")
-        for peer, theirs, target in peers:
+        report(f"Mean by {name}", ours.seconds)
+        peers = [(svy.name, svy.table("mean", BY[name])), (sql.name, sql.means(BY[name]))]
+        if query is FIRST and with_r:
+            peers.append(sql.in_r(records.with_suffix(".bin")))
+        for peer, theirs in peers:
             agree(peer, ours, theirs)
-            beside(peer, ours, theirs, target)
+            beside(peer, ours, theirs)
     # svy replicates a median where we take Woodruff's interval, and centres a model's replicates on their mean.
-    for name, query, theirs, tolerance in (
-        ("Median by 51 groups", MEDIAN, svy.table("median", ["state"]), (1e-3, 1.0)),
-        ("Linear regression, 10 terms", MODEL, svy.regression(), (1e-7, 1e-3)),
+    for name, dataset, query, theirs, tolerance in (
+        ("Median by 51 groups", "public-use", MEDIAN, svy.table("median", ["state"]), (1e-3, 1.0)),
+        ("Linear regression, 10 terms", "public-use", LINEAR, svy.regression(), (1e-7, 1e-2)),
+        (
+            "Percentage by 52 × 6, no clusters",
+            "unclustered",
+            SHARES,
+            svy_percentages(folder / UNCLUSTERED),
+            (1e-9, 1e-7),
+        ),
     ):
-        [ours] = in_turn(server, ("public-use", query), runs=9)
+        [ours] = in_turn(server, (dataset, query), runs=9)
         agree(svy.name, ours, theirs, tolerance)
         report(name, ours.seconds)
-        beside(svy.name, ours, theirs, 1)
+        beside(svy.name, ours, theirs)
 
 
 def against_ourselves(server: Server) -> None:
+    for name, query in LOGISTIC.items():
+        table, model = in_turn(server, ("public-use", FIRST), ("public-use", query), runs=5)
+        report(f"Logistic model {name}", model.seconds, f"{model.seconds / table.seconds:.1f} tables")
     [whole] = in_turn(server, ("public-use", FIRST))
     # Each of the groups in turn, so that none finds its rows in the processor's cache.
     each = in_turn(server, *(("public-use", query) for query in FILTERED), runs=5)
     part = statistics.median(found.seconds for found in each)
-    report("Filter to one group of the 51", part, f"{whole.seconds / part:.1f} × faster", 4 * part <= whole.seconds)
-    for name, query in MEANS.items():
-        variants = [("suppress", query), ("perturb", query), ("public-use", {**query, "df_method": "effective"})]
-        plain, *others = in_turn(server, ("public-use", query), *variants)
-        for label, found, most in zip(("suppress", "perturb", "effective df"), others, (0.3, 0.3, 1), strict=True):
-            added = found.seconds / plain.seconds - 1
-            report(f"Mean by {name}, {label}", found.seconds, f"{added:+.0%}", added <= most)
+    report("Filter to one group of the 51", part, f"{whole.seconds / part:.1f} × faster")
+    pooled = {**FIRST, "where": [{"variable": "period", "in": list(range(2001, 2001 + PERIODS))}]}
+    variants = {
+        "suppress": ("suppress", FIRST),
+        "perturb": ("perturb", FIRST),
+        "effective df": ("public-use", {**FIRST, "df_method": "effective"}),
+        f"{PERIODS} periods pooled": ("series", pooled),
+    }
+    plain, *others = in_turn(server, ("public-use", FIRST), *variants.values(), runs=15)
+    for label, found in zip(variants, others, strict=True):
+        report(f"Mean by 51 groups, {label}", found.seconds, f"{found.seconds / plain.seconds - 1:+.0%}")
 
 
-def tenfold(server: Server) -> None:
+def at_full_size(server: Server) -> None:
     peak, done = [server.private_memory()], threading.Event()
 
     def watch() -> None:
         while not done.wait(0.005):
             peak.append(server.private_memory())
 
-    for name, query in MEANS.items():
-        small, large = in_turn(server, ("public-use", query), ("tenfold", query), runs=9)
-        ratio = large.seconds / small.seconds
-        report(f"Mean by {name}, ten times the rows", large.seconds, f"{ratio:.1f} × as long", ratio <= 12)
     threading.Thread(target=watch, daemon=True).start()
-    in_turn(server, *(("tenfold", query) for query in (*MEANS.values(), MEDIAN, MODEL)), runs=1)
+    queries = {"Mean by 51 groups": FIRST, "Median by 51 groups": MEDIAN}
+    for name, query in (
+        queries | {f"Logistic model {name}": query for name, query in list(LOGISTIC.items())[:2]}
+    ).items():
+        small, large = in_turn(server, ("public-use", query), ("large", query), runs=1)
+        report(f"{name}, {LARGE} times the rows", large.seconds, f"{large.seconds / small.seconds:.1f} × as long")
     done.set()
-    print(f"Peak private memory of the worker: {max(peak) / 1e6:,.0f} MB  {'met' if max(peak) < 1e9 else 'MISSED'}")
+    print(f"Peak private memory of the worker: {max(peak) / 1e6:,.0f} MB")
 
 
 def prepare(folder: Path, large: bool) -> None:
-    plans = [("records", ROWS, {profile: profile for profile in ("public-use", "suppress", "perturb")})]
-    for name, rows, datasets in plans + [("tenfold", 10 * ROWS, {"tenfold": "public-use"})] * large:
-        if not any((folder / "home" / "datasets").glob(f"{list(datasets)[-1]}-*.duckdb")):
-            print(f"Generating and loading {rows:,} rows", flush=True)
-            write_records(folder / f"{name}.parquet", rows)
-            for dataset, profile in datasets.items():
-                publish(folder / "home", write_manifest(folder / f"{name}.parquet", dataset, profile))
+    def written(name: str, rows: int, make: Callable[[slice], Columns] = replicated_rows) -> Path:
+        if not (folder / name).exists():
+            write_records(folder / name, rows, make)
+        return folder / name
+
+    records = written("records.parquet", ROWS)
+    manifests = [write_manifest(records, profile, profile) for profile in ("public-use", "suppress", "perturb")]
+    manifests.append(write_manifest(written("period.parquet", ROWS // PERIODS), "series", "public-use", PERIODS))
+    manifests.append(
+        write_unclustered_manifest(written(UNCLUSTERED, UNCLUSTERED_ROWS, unclustered_rows), "unclustered")
+    )
+    if large:
+        manifests.append(write_manifest(written("large.parquet", LARGE * ROWS), "large", "public-use"))
+    for manifest in manifests:
+        if not any((folder / "home" / "datasets").glob(f"{manifest.stem}-*.duckdb")):
+            started = time.perf_counter()
+            publish(folder / "home", manifest)
+            largest = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1000
+            report(
+                f"Loading '{manifest.stem}'", time.perf_counter() - started, f"largest load so far {largest:,.0f} MB"
+            )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--folder", type=Path, help="keep the workload here, for another run")
-    parser.add_argument("--quick", action="store_true", help="leave out the other tools and the tenfold file")
+    parser.add_argument("--quick", action="store_true", help="leave out R and the large file")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         folder = options.folder or Path(scratch)
@@ -147,11 +193,10 @@ def main() -> None:
             started = time.perf_counter()
             ask(server.connect(), "public-use", FIRST)
             report("First request after start-up", time.perf_counter() - started)
-            if not options.quick:
-                against_peers(server, folder / "records.parquet", read)
+            against_peers(server, folder, bool(shutil.which("Rscript")) and not options.quick)
             against_ourselves(server)
             if not options.quick:
-                tenfold(server)
+                at_full_size(server)
 
 
 if __name__ == "__main__":

@@ -147,6 +147,8 @@ class Design:
 
     def by_stratum(self, per_psu: Array) -> Array:
         """Add (..., P) up to (..., H)."""
+        if self.strata == self.psus and per_psu.dtype == bool:
+            return per_psu
         starts = np.cumsum(self.psus_per_stratum) - self.psus_per_stratum
         return np.add.reduceat(per_psu, starts, axis=-1)
 

@@ -28,7 +28,7 @@ def select(survey: Survey, layout: Layout) -> Selection:
     steps = [
         (survey.column(name, draw), keep.astype(np.int32) - 1, 1)
         for name, keep in layout.keep.items()
-        if name != indexed
+        if name != indexed and not keep.all()
     ]
     steps += [(_stored_codes(survey, axis, draw), axis.group, len(axis.codes)) for axis in layout.axes]
     if steps and not indexed:

@@ -8,19 +8,19 @@ from functools import reduce
 import numpy as np
 from scipy import sparse
 
-from engine.arrays import ONES, Array, compiled, divide, in_parallel_chunks
+from engine.arrays import ONES, Array, divide, in_parallel_chunks
 from engine.design.pooled import PooledDesign
 from engine.domain.layout import Layout
 from engine.domain.selection import Selection
 from engine.errors import QueryError
 from engine.estimation import elements
-from engine.estimation.vectors import WIDTH, add_scaled, fetch
+from engine.estimation.loops import add_by_psu, add_by_replicate, count_by_psu
+from engine.estimation.vectors import WIDTH
 from engine.microdata.survey import Survey
 
 MAX_SUMS = 8_000_000  # cells × (replicates + PSUs), which bounds a query's memory
 MAX_STRATUM_COUNTS = 50_000_000  # cells × strata, where there are no clusters and only records are counted by stratum
 MAX_COVARYING_CELLS = 3200  # with no clusters, covariances take memory as the square of the cells
-AHEAD = 24  # records between asking for a row and using it
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,11 +64,13 @@ def accumulate(
     *,
     bases: Array | None = None,
     covariances: bool = True,
+    placed: bool = True,
 ) -> Sums:
     """Add up the weighted columns in every cell, for the full sample and every replicate.
 
     With `bases`, a cell's denominator is the numerator of the cell of that number, which must contain it.
     Without `covariances`, the shifts are sure to hold only between a cell's own numerator and denominator.
+    Unless `placed`, the records need not be counted by PSU.
     """
     if survey.parts:
         return _side_by_side(
@@ -82,13 +84,14 @@ def accumulate(
                     None if denominator is None else denominator[part.rows],
                     bases=bases,
                     covariances=covariances,
+                    placed=placed,
                 )
                 for part in survey.parts
             ],
         )
     if survey.design.by_element:
         return _by_element(survey, layout, selection, numerator, denominator, bases, covariances)
-    sums = _by_replicate(survey, layout, selection, numerator, denominator)
+    sums = _by_replicate(survey, layout, selection, numerator, denominator, placed)
     return sums if bases is None else Sums(sums.psu_n, sums.numerator, sums.numerator.at(bases))
 
 
@@ -168,20 +171,23 @@ def _by_element(
 
 
 def _by_replicate(
-    survey: Survey, layout: Layout, selection: Selection, numerator: Array, denominator: Array | None
+    survey: Survey, layout: Layout, selection: Selection, numerator: Array, denominator: Array | None, placed: bool
 ) -> Sums:
     design, sides = survey.design, 1 if denominator is None else 2
-    columns = survey.weight, survey.psu, numerator, ONES if denominator is None else denominator
+    weight, psu, columns = survey.weight, survey.psu, (numerator, ONES if denominator is None else denominator)
     matrix = survey.replicates if design.per_record else None
 
     def sum_chunk(part: slice) -> tuple[Array, Array]:
-        psu_n = np.zeros((selection.cells, design.psus + 1), np.int32)
+        rows, cell = selection.rows[part], selection.cell[part]
+        psu_n = np.zeros((selection.cells, design.psus + 1 if placed or matrix is None else 0), np.int32)
         if matrix is None:
             sums = np.zeros((selection.cells, 2, design.psus + 1))
-            _add_by_psu(selection.rows[part], selection.cell[part], *columns, psu_n, sums)
+            add_by_psu(rows, cell, weight, psu, *columns, psu_n, sums)
         else:
             sums = _aligned_zeros((selection.cells, sides, (design.replicates // WIDTH + 1) * WIDTH))
-            _add_by_replicate(selection.rows[part], selection.cell[part], *columns, matrix, psu_n, sums)
+            add_by_replicate(rows, cell, weight, *columns, matrix, sums)
+            if placed:
+                count_by_psu(rows, cell, psu, psu_n)
         return psu_n, sums
 
     by_chunk = zip(*in_parallel_chunks(len(selection.rows), sum_chunk, selection.cells), strict=True)
@@ -200,58 +206,3 @@ def _aligned_zeros(shape: tuple[int, ...]) -> Array:
     """A vector that straddles two cache lines takes twice as long to store."""
     flat = np.zeros(math.prod(shape) + WIDTH)
     return flat[-flat.ctypes.data // 8 % WIDTH :][: math.prod(shape)].reshape(shape)
-
-
-@compiled
-def _add_by_psu(
-    rows: Array, cell: Array, weight: Array, psu: Array, numerator: Array, denominator: Array, psu_n: Array, sums: Array
-) -> None:
-    for index in range(len(rows)):
-        row, place = np.uint32(rows[index]), np.uint32(cell[index])
-        unit = np.uint32(psu[row])
-        psu_n[place, unit] += 1
-        sums[place, 0, unit] += weight[row] * (numerator[row] if len(numerator) else 1.0)
-        sums[place, 1, unit] += weight[row] * (denominator[row] if len(denominator) else 1.0)
-
-
-@compiled
-def _add_by_replicate(
-    rows: Array,
-    cell: Array,
-    weight: Array,
-    psu: Array,
-    numerator: Array,
-    denominator: Array,
-    matrix: Array,
-    psu_n: Array,
-    sums: Array,
-) -> None:
-    """`sums` is (cells, sides, more than R): the replicates' totals, then the full sample's."""
-    count, (_, sides, width) = matrix.shape[1], sums.shape
-    whole, scattered = count - count % WIDTH, len(rows) > 0 and rows[-1] - rows[0] > 2 * len(rows)
-    for index in range(len(rows)):
-        row, place = np.uint32(rows[index]), np.uint32(cell[index])
-        ahead = np.int64(rows[min(index + AHEAD, len(rows) - 1)])
-        for r in range(0, count, 16):
-            fetch(matrix, ahead * count + r)
-        if scattered:
-            fetch(weight, ahead)
-            fetch(psu, ahead)
-            fetch(numerator, ahead)
-        a = numerator[row] if len(numerator) else 1.0
-        source, target = np.int64(row) * count, np.int64(place) * sides * width
-        psu_n[place, np.uint32(psu[row])] += 1
-        sums[place, 0, np.uint32(count)] += weight[row] * a
-        if sides == 1:
-            for r in range(0, whole, WIDTH):
-                add_scaled(sums, (target + r,), matrix, source + r, (a,))
-            for r in range(whole, count):
-                sums[place, 0, r] += matrix[row, r] * a
-        else:
-            b = denominator[row] if len(denominator) else 1.0
-            sums[place, 1, np.uint32(count)] += weight[row] * b
-            for r in range(0, whole, WIDTH):
-                add_scaled(sums, (target + r, target + width + r), matrix, source + r, (a, b))
-            for r in range(whole, count):
-                sums[place, 0, r] += matrix[row, r] * a
-                sums[place, 1, r] += matrix[row, r] * b

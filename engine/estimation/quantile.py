@@ -84,16 +84,17 @@ class Distribution:
         read, in_heap = self.read(shares, smoothing), self.heaped[:, None] & (start < shares) & (shares <= end)
         return np.where(in_heap & np.isnan(read), self.quantile[:, None], read)
 
-    def _limits(self, shares: Estimates, p: Array, value: Array, level: float, smoothing: Smoothing) -> Array:
-        """At a heap F(q) lies well above p, so the limits reach as far as those centred on either."""
+    def _wanted(self, shares: Estimates, p: Array, level: float) -> Array:
+        """(cells, 3) shares for the limits. At a heap F(q) lies well above p, so they are centred on either."""
         margin = t_quantile(shares.df, level) * shares.se
         at_quantile = shares.value + self.cut_below * (self.through - self.below)
-        lower = np.where(self.heaped, p, at_quantile) - margin
-        read = self._read_around_heaps(np.column_stack([lower, at_quantile + margin, p + margin]), smoothing)
+        return np.column_stack([np.where(self.heaped, p, at_quantile) - margin, at_quantile + margin, p + margin])
+
+    def _limits(self, read: Array, value: Array, fixed: Array | bool) -> Array:
         low, high, high_about_p = read.T
         high = np.where(self.heaped & np.isnan(high), high_about_p, high)
         limits = np.column_stack([np.minimum(low, value), np.maximum(high, value)])
-        return np.where(np.reshape(shares.fixed, (-1, 1)), value[:, None], limits)
+        return np.where(np.reshape(fixed, (-1, 1)), value[:, None], limits)
 
     def _at_or_below(self) -> Iterator[tuple[Array, Array]]:
         """For the interior and each kind of margin: its cells, and which records are at or below their quantile."""
@@ -125,9 +126,10 @@ class Distribution:
         assert self.query.p is not None
         level = SE_LEVEL if smoothing.one_level else self.query.confidence
         p = np.full(len(self.n), self.query.p) + shift
-        value = self._read_around_heaps(p[:, None], smoothing)[:, 0]
-        for_se = self._limits(shares, p, value, SE_LEVEL, smoothing)
-        limits = for_se if level == SE_LEVEL else self._limits(shares, p, value, level, smoothing)
+        wanted = np.column_stack([p, self._wanted(shares, p, SE_LEVEL), self._wanted(shares, p, level)])
+        read = self._read_around_heaps(wanted, smoothing)
+        value = read[:, 0]
+        for_se, limits = (self._limits(part, value, shares.fixed) for part in np.hsplit(read[:, 1:], 2))
         width, se_width = np.diff(limits)[:, 0], np.diff(for_se)[:, 0]
         se = se_width / (2 * t_quantile(shares.df, SE_LEVEL))
         ladder = None

@@ -3,6 +3,7 @@
 Left alone it keeps a scalar tail and a check for overlap in every record's loop, and waits for each row to arrive.
 """
 
+from functools import reduce
 from typing import Any
 
 from llvmlite import ir
@@ -18,28 +19,52 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> A
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def add_scaled(typing: Any, target: Any, places: Any, source: Any, start: Any, factors: Any) -> Any:
-    """Add factors[k] × source[start:][:WIDTH] to each target[places[k]:][:WIDTH]. Indices are flat and unchecked.
+def add_scaled(typing: Any, target: Any, places: Any, source: Any, starts: Any, offset: Any, factors: Any) -> Any:
+    """To each target[places[p] + offset:][:WIDTH], add each factors[p][k] × source[starts[k] + offset:][:WIDTH].
 
-    Each sum has the digits that a plain loop would give it.
+    Indices are flat and unchecked, and factors of None are ones.
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        doubles = ir.VectorType(ir.DoubleType(), WIDTH)
+
         def vector_at(kind: Any, array: Any, index: Any) -> Any:
             vector = ir.VectorType(context.get_data_type(kind.dtype), WIDTH)
-            return builder.bitcast(_address(context, builder, kind, array, index), vector.as_pointer())
+            address = _address(context, builder, kind, array, builder.add(index, arguments[4]))
+            return builder.bitcast(address, vector.as_pointer())
 
-        doubles = ir.VectorType(ir.DoubleType(), WIDTH)
-        values = builder.load(vector_at(source, *arguments[2:4]), align=2)
-        if isinstance(source.dtype, types.Integer):
-            values = builder.sitofp(values, doubles)
-        for place, factor in zip(*(cgutils.unpack_tuple(builder, arguments[n]) for n in (1, 4)), strict=True):
-            into, spread = vector_at(target, arguments[0], place), ir.Constant(doubles, None)
+        def spread(factor: Any) -> Any:
+            vector = ir.Constant(doubles, None)
             for slot in range(WIDTH):
-                spread = builder.insert_element(spread, factor, ir.IntType(32)(slot))
-            builder.store(builder.fadd(builder.load(into, align=8), builder.fmul(values, spread)), into, align=8)
+                vector = builder.insert_element(vector, factor, ir.IntType(32)(slot))
+            return vector
 
-    return types.void(target, places, source, types.int64, factors), generate
+        rows = [
+            builder.load(vector_at(source, arguments[2], start), align=2)
+            for start in cgutils.unpack_tuple(builder, arguments[3])
+        ]
+        if source.dtype == types.int16:
+            rows = [builder.sext(row, ir.VectorType(ir.IntType(32), WIDTH)) for row in rows]
+
+        def as_doubles(row: Any) -> Any:
+            return builder.sitofp(row, doubles) if isinstance(source.dtype, types.Integer) else row
+
+        multiply_add = ir.FunctionType(doubles, [doubles] * 3)
+        fused = cgutils.get_or_insert_function(builder.module, multiply_add, f"llvm.fmuladd.v{WIDTH}f64")
+        for place, own, kind in zip(
+            *(cgutils.unpack_tuple(builder, arguments[n]) for n in (1, 5)), factors, strict=True
+        ):
+            total = builder.load(into := vector_at(target, arguments[0], place), align=8)
+            if kind != types.none:
+                for number, row in enumerate(rows):
+                    total = builder.call(fused, [as_doubles(row), spread(builder.extract_value(own, number)), total])
+            elif source.dtype == types.int16:  # they cannot overflow
+                total = builder.fadd(total, as_doubles(reduce(builder.add, rows)))
+            else:
+                total = reduce(builder.fadd, map(as_doubles, rows), total)
+            builder.store(total, into, align=8)
+
+    return types.void(target, places, source, starts, types.int64, factors), generate
 
 
 @intrinsic  # type: ignore[untyped-decorator]

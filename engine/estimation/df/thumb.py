@@ -11,7 +11,7 @@ from engine.design.scheme import Design
 
 
 def strata_in_play(design: Design, in_psu: Array) -> Array:
-    return np.asarray(design.by_stratum(in_psu).astype(bool).sum(axis=1))
+    return np.asarray(np.count_nonzero(design.by_stratum(in_psu), axis=1))
 
 
 def sum_over_samples(design: PooledDesign, placed: Array, rule: Callable[[Design, Array, Array], Array]) -> Array:

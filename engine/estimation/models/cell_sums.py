@@ -6,6 +6,7 @@ residual, and v is 1 or a logistic fit's variance. They are (cells, F + F(F + 1)
 
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from engine.estimation.accumulate import MAX_SUMS, Total, accumulate
 from engine.estimation.models.frame import BLOCK, Frame
 from engine.estimation.models.totals import replicate_weights
 from engine.microdata.survey import Variable
+
+FEW_FITS = 4
 
 
 def sums_per_cell(features: int) -> int:
@@ -31,11 +34,19 @@ def assemble(frame: Frame, cells: slice, sums: Array) -> tuple[Array, Array]:
         [frame.feature_of, np.maximum(place, place.T)[tuple(frame.feature_of[np.array(frame.pairs)])]]
     )
     found = np.zeros((len(source), fits))
-    for part in chunks(len(sums), len(source), 8 * BLOCK):
+    for part in chunks(len(sums), len(source) if fits > FEW_FITS else frame.size, 2 * BLOCK):
         x = frame.cell_columns(slice(cells.start + part.start, cells.start + part.stop))[0]
-        products = frame.products(x, np.ones(x.shape[1]))
-        for own in range(sums.shape[1]):
-            found[source == own] += products[source == own] @ sums[part, own]
+        if fits <= FEW_FITS:  # it is then quicker to weigh the columns than to multiply them out
+            for own, fit in product(range(sums.shape[1]), range(fits)):
+                weighed, chosen = x * sums[part, own, fit], source == own
+                found[chosen, fit] += np.concatenate([weighed.sum(axis=1), (weighed @ x.T)[frame.pairs]])[chosen]
+        elif count == 1:
+            found[: frame.size] += x @ sums[part, 0]
+            found[frame.size :] += frame.products(x) @ sums[part, 1]
+        else:
+            products = frame.products(x, np.ones(x.shape[1]))
+            for own in range(sums.shape[1]):
+                found[source == own] += products[source == own] @ sums[part, own]
     return found[: frame.size].T, found[frame.size :].T
 
 
@@ -45,9 +56,8 @@ class CellTotals:
     def __init__(self, frame: Frame) -> None:
         self.frame, self.cells = frame, len(frame.crossing.n)
         design = frame.survey.design
-        self.affordable = (
-            self.cells * (design.replicates + design.psus) * sums_per_cell(len(frame.features)) <= MAX_SUMS
-        )
+        width = sum(sample.replicates + sample.psus * (not sample.per_record) for sample in design.samples)
+        self.affordable = self.cells * width * sums_per_cell(len(frame.features)) <= MAX_SUMS
         self.collapsed = self.affordable and frame.by_cells_alone
 
     def full_sample(self, values: Array = ONES) -> Array:
@@ -59,7 +69,9 @@ class CellTotals:
         names = ("",) * self.cells
         layout = Layout((Axis(Variable("", "category", ""), names, names, np.zeros(0, np.int32)),))
         selection = Selection(self.frame.rows, self.frame.crossing.cell, self.cells)
-        return accumulate(self.frame.survey, layout, selection, values).numerator.at(np.arange(self.cells))
+        return accumulate(self.frame.survey, layout, selection, values, placed=False).numerator.at(
+            np.arange(self.cells)
+        )
 
     @cached_property
     def weights(self) -> Array:

@@ -4,14 +4,16 @@ Each column is a number that the cell of the model's categories fixes, times one
 a product of two. So sums of the features' products by cell give the sums of all the columns' products.
 """
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
-from engine.arrays import Array, chunks
+from engine.arrays import Array, chunks, frozen
 from engine.domain.formula import Formula
 from engine.domain.selection import Selection
+from engine.estimation.loops import count_by_psu
 from engine.estimation.models.crossing import crossing_of
 from engine.estimation.models.terms import Factor, Term, rewrite
 from engine.microdata.survey import Survey
@@ -49,8 +51,15 @@ class Frame:
         self.centre[fixed], self.scale[fixed] = 0, 1
 
     @cached_property
-    def psus(self) -> Array:
-        return self.survey.psus_of(self.rows)
+    def cells_in_psus(self) -> tuple[Array, Array, Array | None]:
+        """Pairs of a cell and a PSU, with their numbers of records; or, if that is no shorter, each record's."""
+        cell, psu = self.crossing.cell, self.survey.psus_of(self.rows)
+        if math.prod(shape := (len(self.crossing.n), self.survey.design.psus + 1)) > len(cell):
+            return cell, psu, None
+        counts = np.zeros(shape, np.int32)
+        count_by_psu(np.arange(len(cell), dtype=np.int32), cell, frozen(psu), counts)
+        cell, psu = np.nonzero(counts)
+        return cell, psu, counts[cell, psu]
 
     @property
     def by_cells_alone(self) -> bool:

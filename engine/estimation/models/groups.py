@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from engine.arrays import Array, compiled
+from engine.arrays import Array
 from engine.domain.layout import Axis, Layout
 from engine.domain.selection import Selection
 from engine.estimation.df.domains import Domains
@@ -53,18 +53,12 @@ def groups_of(frame: Frame, names: Sequence[str]) -> Groups:
         )
     layout = frame.formula.by(*axes)
     count = int(np.prod(layout.interior))
-    psu_n = np.zeros((count, survey.design.psus + 1), np.int32)
-    group = _count_by_psu(frame.crossing.cell, frame.crossing.groups(names), frame.psus, psu_n)
+    group_of, width = frame.crossing.groups(names).astype(np.int32), survey.design.psus + 1
+    cell, psu, sizes = frame.cells_in_psus
+    psu_n = (
+        np.bincount(group_of[cell] * np.int64(width) + psu, sizes, count * width).astype(np.int32).reshape(count, -1)
+    )
+    group = group_of.take(frame.crossing.cell)
     n = psu_n.sum(axis=1)
     selection = Selection(frame.rows, group, count)
     return Groups(frame, layout, selection, n, survey.design.placed(psu_n), in_one_psu(survey, psu_n) & (n > 0))
-
-
-@compiled
-def _count_by_psu(cell: Array, group_of: Array, psu: Array, psu_n: Array) -> Array:
-    """Also returns each record's group."""
-    group = np.empty(len(cell), np.int32)
-    for index in range(len(cell)):
-        group[index] = group_of[np.uint32(cell[index])]
-        psu_n[np.uint32(group[index]), np.uint32(psu[index])] += 1
-    return group

@@ -30,6 +30,11 @@ class Likelihood:
         Records that a fit's direction in `aside` moves have no weight in it.
         """
         frame, each = self.frame, []
+        if aside is None and not self.totals.collapsed and self.width / 3 < len(fits) < self.width:
+            every = np.zeros((self.width, frame.size))  # stored weights are quicker to read whole than to pick from
+            every[fits] = coefficients
+            score, information = self.derivatives(np.arange(self.width), every)
+            return score[fits], information[fits]
         for cells, positions in self._batches:
             x, y = frame.cell_columns(cells)
             slopes, away = (None if found is None else _by_feature(frame, x, found) for found in (coefficients, aside))
@@ -70,7 +75,8 @@ class Likelihood:
                 features = frame.feature_values(rows[chunk][part], len(own))
                 if aside is not None:
                     weights = frozen(weights * (np.abs(np.einsum("nfk,fn->nk", aside[own], features)) < SET_ASIDE))
-                _add_derivatives(weights, index, factor, own, features, outcome, slopes, sums)
+                add = _add_derivatives if self.replicated else _add_derivatives_of_one
+                add(weights, index, factor, own, features, outcome, slopes, sums)
             return sums
 
         return reduce(np.add, in_parallel_chunks(len(rows), sum_chunk, len(slopes)))
@@ -144,4 +150,32 @@ def _add_derivatives(
                 product = m * features[g, record]
                 for r in range(fits):
                     sums[c, place, r] += variance[r] * product
+                place += 1
+
+
+@compiled
+def _add_derivatives_of_one(
+    weights: Array,
+    index: Array,
+    factor: float,
+    cell: Array,
+    features: Array,
+    outcome: Array,
+    slopes: Array,
+    sums: Array,
+) -> None:
+    """The same for a single fit, where it is the records that can be taken four at a time."""
+    count, fitted = slopes.shape[1], np.zeros(len(cell))
+    for f in range(count):
+        for record in range(len(cell)):
+            fitted[record] += slopes[np.uint32(cell[record]), f, 0] * features[f, record]
+    for record in range(len(cell)):
+        fitted[record] = 1 / (1 + _exp(-fitted[record]))
+    for record in range(len(cell)):
+        c, weight, p = np.uint32(cell[record]), weights[np.uint32(index[record]), 0] * factor, fitted[record]
+        residual, variance, place = weight * (outcome[c] - p), weight * p * (1 - p), count
+        for f in range(count):
+            sums[c, f, 0] += residual * features[f, record]
+            for g in range(f, count):
+                sums[c, place, 0] += variance * features[f, record] * features[g, record]
                 place += 1

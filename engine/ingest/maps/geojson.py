@@ -31,7 +31,7 @@ def read_features(path: Path, code: str, key: str) -> Features:
         raise InputError(f"{key}.file: {path.name} is TopoJSON. Convert it to GeoJSON.")
     if not (isinstance(listed, list) and all(isinstance(f, dict) and f.get("type") == "Feature" for f in listed)):
         raise InputError(f"{key}.file: {path.name} is not a GeoJSON collection of features.")
-    codes, shapes, names = [], [], set()
+    codes, shapes, names = [], [], set[str]()
     for number, feature in enumerate(listed, 1):
         own = feature.get("properties")
         properties = ({"id": feature["id"]} if "id" in feature else {}) | (own if isinstance(own, dict) else {})
