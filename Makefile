@@ -23,7 +23,7 @@ lint: install
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# All that a lone clone can check. CI adds the acceptance groups and an install from the wheel.
+# All that a lone clone can check. CI adds the acceptance groups and tests/deployment.
 check: lint test
 
 # Times R survey too, if Rscript has it.

@@ -1,18 +1,27 @@
 # Three servers, one PostgreSQL catalog and a proxy. See docs/operating.md.
+x-logging: &rotated
+  driver: json-file
+  options: { max-size: 10m, max-file: "5" }
+
 services:
   app:
     build: .
     restart: unless-stopped
     deploy:
       replicas: 3
-    environment:
+    env_file:
+      - { path: .env, required: false }
+    environment:  # these win over .env
+      HALFSAMPLE_HOME: /data
       HALFSAMPLE_DATABASE_URL: postgresql://halfsample@catalog/halfsample
       PGPASSWORD: ${CATALOG_PASSWORD:?choose a password for the catalog}
       HALFSAMPLE_TRUSTED_PROXIES: 172.28.77.2
-      HALFSAMPLE_METRICS_TOKEN: ${METRICS_TOKEN:-}
-      HALFSAMPLE_LOG_LEVEL: info
+      HALFSAMPLE_METRICS_TOKEN: ${HALFSAMPLE_METRICS_TOKEN:-${METRICS_TOKEN:-}}
+      HALFSAMPLE_LOG_LEVEL: ${HALFSAMPLE_LOG_LEVEL:-info}
     volumes:
       - home:/data
+      - backups:/backups
+    logging: *rotated
     networks: [inside]
     cap_drop: [ALL]
     security_opt: ["no-new-privileges:true"]
@@ -29,6 +38,7 @@ services:
       POSTGRES_PASSWORD: ${CATALOG_PASSWORD:?choose a password for the catalog}
     volumes:
       - catalog:/var/lib/postgresql/data
+    logging: *rotated
     networks: [inside]
     healthcheck:
       test: ["CMD", "pg_isready", "--host", "127.0.0.1", "--username", "halfsample"]
@@ -43,6 +53,7 @@ services:
     volumes:
       - ./deploy/Caddyfile:/etc/caddy/Caddyfile:ro
       - certificates:/data
+    logging: *rotated
     networks:
       outside:
       inside:
@@ -51,6 +62,7 @@ services:
 
 networks:
   outside:
+    enable_ipv6: true  # or Docker would relay IPv6 visitors itself, and they would all have its address
   inside:
     internal: true  # the records' servers can reach nothing beyond it
     ipam:
@@ -60,5 +72,6 @@ networks:
 
 volumes:
   home:
+  backups:
   catalog:
   certificates:

@@ -7,11 +7,11 @@ from contextvars import copy_context
 from itertools import pairwise
 from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from engine.deadline import check_time
+from engine.machine_code import jit
 
 Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -25,7 +25,7 @@ _THREADS = ThreadPoolExecutor(max(1, min(MAX_CHUNKS, os.cpu_count() or 1) - 1), 
 
 def compiled(function: Function) -> Function:
     """Compile a loop, without the GIL and without reordering its arithmetic."""
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    return cast(Function, jit(function, nogil=True, error_model="numpy"))
 
 
 def in_parallel_chunks(count: int, work: Callable[[slice], Result], cells: int = 0) -> list[Result]:

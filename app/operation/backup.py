@@ -21,13 +21,16 @@ from pathlib import Path
 
 from sqlalchemy import Connection, DateTime, MetaData, Table, delete, func, insert, select, text
 
-from app.catalog.database import catalog_engine, lock_for_migration, migrate, stored_format
-from app.catalog.tables import FORMAT, Base, CatalogFormat, Counter, Credential, DatasetVersion
+from app.catalog.database import catalog_engine, lock_for_migration, migrate, stored_format, wait_for_locks
+from app.catalog.datasets import skip_numbers
+from app.catalog.deletion import deleted_files
+from app.catalog.log import OWNER, record
+from app.catalog.tables import FORMAT, Base, CatalogFormat, Counter, Credential, Dataset, DatasetVersion
 from app.operation.files import scratch_folder, sync
 from app.service.installation import Installation, derive_key
 from app.settings import Settings
 from engine.errors import DamagedDataset, InputError
-from engine.microdata.store import read_about, read_array
+from engine.microdata.store import make_read_only, read_about, read_array
 from engine.progress import Progress
 
 CONTENTS = "contents.json"
@@ -41,10 +44,44 @@ class Written:
     faults: list[str]  # of dataset files, which an earlier backup may hold whole
 
 
-def _faults(files: list[Path], progress: Progress) -> Iterator[str]:
+@dataclass(frozen=True)
+class Restored:
+    versions: int
+    next_number: int | None  # of a version or policy; none if no numbers were skipped
+
+
+@dataclass(frozen=True)
+class _Version:
+    dataset: str
+    number: int
+    file: Path
+    published: bool
+
+
+def _versions(installation: Installation, connection: Connection) -> list[_Version]:
+    found = select(Dataset.id, DatasetVersion.number, DatasetVersion.file, Dataset.published_version).join(Dataset)
+    return [
+        _Version(dataset, number, installation.datasets / file, number == published)
+        for dataset, number, file, published in connection.execute(found.order_by(Dataset.id, DatasetVersion.number))
+    ]
+
+
+def _fault(version: _Version, cause: str) -> str:
+    withdraw = f"`halfsample datasets withdraw {version.dataset}` and " * version.published
+    return (
+        f"Version {version.number} of '{version.dataset}': {cause} Put it back from an earlier backup, with "
+        f"`tar -xf BACKUP -C {version.file.parents[1]} datasets/{version.file.name}`. If it is no longer wanted, run "
+        f"{withdraw}`halfsample datasets delete {version.dataset} --version {version.number}`."
+    )
+
+
+def _faults(versions: list[_Version], progress: Progress) -> Iterator[str]:
     """Servers answer from the caches, so a file can be damaged for long without anyone noticing."""
-    for done, file in enumerate(files):
-        progress("Checking the datasets", done / len(files))
+    for done, version in enumerate(versions):
+        progress("Checking the datasets", done / len(versions))
+        if not (file := version.file).exists():
+            yield _fault(version, "Its file is missing.")
+            continue
         try:
             about = read_about(file)
             for sample in (about, *about.subsamples):
@@ -52,7 +89,19 @@ def _faults(files: list[Path], progress: Progress) -> Iterator[str]:
                     for _ in read_array(file, stored, sample.records):
                         pass
         except DamagedDataset as error:
-            yield str(error)
+            yield _fault(version, f"{str(error).rstrip('.')}.")
+
+
+def _require_undeleted(installation: Installation, versions: list[_Version]) -> None:
+    """The backup would lack the version's file, or else keep records that are meant to be gone."""
+    with installation.catalog.connect() as connection:
+        deleted = deleted_files(connection)
+    for version in versions:
+        if version.file.name in deleted:
+            raise InputError(
+                f"No backup was made: version {version.number} of '{version.dataset}' was deleted meanwhile. "
+                "Run it again."
+            )
 
 
 def _digest(path: Path) -> str:
@@ -68,6 +117,7 @@ def _snapshot(installation: Installation) -> Iterator[Connection]:
             connection.exec_driver_sql("BEGIN")
         else:
             connection.execution_options(isolation_level="REPEATABLE READ")
+        wait_for_locks(connection)
         yield connection
 
 
@@ -75,6 +125,7 @@ def backup(installation: Installation, target: Path, progress: Progress) -> Writ
     """Sessions and rate counters are left out. A damaged dataset file does not keep the rest from being saved."""
     if target.exists():
         raise InputError(f"{target} exists. Name a new file, so that no backup is lost.")
+    versions: list[_Version] = []
     try:
         with tempfile.TemporaryDirectory(dir=target.parent, prefix=".backup-") as folder:
             files = {"secret": installation.settings.home / "secret"}
@@ -83,11 +134,11 @@ def backup(installation: Installation, target: Path, progress: Progress) -> Writ
                     progress("Copying the catalog", 0)
                     if table is not Counter.__table__:
                         files[f"catalog/{table.name}.jsonl"] = _dump(connection, table, Path(folder) / table.name)
-                versions = [installation.datasets / name for name in connection.scalars(select(DatasetVersion.file))]
+                versions = _versions(installation, connection)
             faults = list(_faults(versions, progress))
-            files |= {f"datasets/{path.name}": path for path in versions if path.exists()}
+            files |= {f"datasets/{each.file.name}": each.file for each in versions if each.file.exists()}
             contents = {"catalog_format": FORMAT, "sha256": {name: _digest(path) for name, path in files.items()}}
-            (Path(folder) / CONTENTS).write_text(json.dumps(contents))
+            (Path(folder) / CONTENTS).write_text(json.dumps(contents), encoding="utf-8")
             aside = Path(folder) / "backup.tar"
             with open(aside, "wb", opener=lambda path, flags: os.open(path, flags, 0o600)) as file:
                 with tarfile.open(fileobj=file, mode="w", dereference=True) as archive:
@@ -96,9 +147,11 @@ def backup(installation: Installation, target: Path, progress: Progress) -> Writ
                         archive.add(path, name)
                 file.flush()
                 os.fsync(file.fileno())
+            _require_undeleted(installation, versions)
             aside.rename(target)
             sync(target.parent)
     except OSError as error:
+        _require_undeleted(installation, versions)
         raise InputError(f"No backup was made: {error.strerror} ({error.filename or target}).") from None
     return Written(len(versions), faults)
 
@@ -111,8 +164,11 @@ def _dump(connection: Connection, table: Table, path: Path) -> Path:
     return path
 
 
-def restore(settings: Settings, source: Path, progress: Progress) -> int:
-    """Fill an unused home and catalog. The catalog is written last and at once, so a failed restore can be rerun."""
+def restore(settings: Settings, source: Path, progress: Progress, skip: int = 0) -> Restored:
+    """Fill an unused home and catalog. The catalog is written last and at once, so a failed restore can be rerun.
+
+    `skip` is how many version and policy numbers may have been given since the backup, and so must not be again.
+    """
     try:
         settings.home.mkdir(mode=0o700, parents=True, exist_ok=True)
         with scratch_folder(settings.home / ".restoring") as folder:
@@ -123,13 +179,15 @@ def restore(settings: Settings, source: Path, progress: Progress) -> int:
                 with catalog.connect() as connection:
                     lock_for_migration(connection)
                     _fill_catalog(connection, _empty_catalog(connection, settings, stored, folder), folder)
+                    next_number = skip_numbers(connection, skip) if skip else None
+                    record(connection, "dataset", OWNER, None, action="restore", next_number=next_number)
                     _move_in(settings.home, folder, [name for name in names if not name.startswith("catalog/")])
                     connection.commit()
             finally:
                 catalog.dispose()
     except OSError as error:
         raise InputError(f"Nothing was restored: {error.strerror} ({error.filename or source}).") from None
-    return sum(name.startswith("datasets/") for name in names)
+    return Restored(sum(name.startswith("datasets/") for name in names), next_number)
 
 
 def _fill_catalog(connection: Connection, tables: MetaData, folder: Path) -> None:
@@ -145,7 +203,7 @@ def _move_in(home: Path, folder: Path, names: list[str]) -> None:
     (home / "datasets").mkdir(mode=0o700, exist_ok=True)
     for name in names:
         sync(folder / name)
-        (folder / name).chmod(0o400)
+        make_read_only(folder / name)
         (folder / name).replace(home / name)
     sync(home / "datasets")
     sync(home)
@@ -204,7 +262,7 @@ def _empty_catalog(connection: Connection, settings: Settings, stored: int, fold
     tables = MetaData()
     tables.reflect(connection)
     used = any(connection.scalar(select(func.count()).select_from(tables.tables[name])) for name in _IN_USE)
-    own = derive_key(bytes.fromhex((folder / "secret").read_text()), "check").hex()
+    own = derive_key(bytes.fromhex((folder / "secret").read_text(encoding="utf-8")), "check").hex()
     other_secret = connection.scalar(select(CatalogFormat.secret_check)) not in (None, own)
     if used or other_secret or stored_format(connection) != stored:
         raise _in_use(settings)

@@ -1,16 +1,19 @@
 """Writing so that a crash leaves either the old state or the new."""
 
-import fcntl
 import os
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from filelock import FileLock
+
 
 def sync(path: Path) -> None:
     """Put a file's contents, or a folder's names, on the disk."""
-    handle = os.open(path, os.O_RDONLY)
+    if os.name != "posix" and path.is_dir():  # Windows cannot open a folder, and syncs only what is open for writing
+        return
+    handle = os.open(path, os.O_RDONLY if os.name == "posix" else os.O_RDWR)
     try:
         os.fsync(handle)
     finally:
@@ -20,8 +23,7 @@ def sync(path: Path) -> None:
 @contextmanager
 def scratch_folder(folder: Path) -> Iterator[Path]:
     """Its users take turns, so whatever is found in it was left by one that was killed."""
-    with folder.with_suffix(".lock").open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
+    with FileLock(folder.with_suffix(".lock")):
         shutil.rmtree(folder, ignore_errors=True)
         folder.mkdir(mode=0o700)
         try:

@@ -5,6 +5,7 @@ import hmac
 import os
 import secrets
 import tempfile
+from collections.abc import Set
 from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from sqlalchemy.orm import Session, sessionmaker
 
 from app.catalog.database import open_catalog
 from app.catalog.datasets import Edition
+from app.catalog.ledger import Ledger
 from app.catalog.tables import CatalogFormat
 from app.operation.files import sync
 from app.operation.queues import Queues
@@ -43,10 +45,13 @@ class Installation:
         self._sessions = sessionmaker(self.catalog, expire_on_commit=False)
         self._secret = self._read_secret(settings.home / "secret")
         self._check_secret()
+        self.ledger = Ledger(self.catalog)
         self.queues = Queues(settings)
         self._surveys: Memo[Survey] = Memo(64)
         self._gates: Memo[Gate] = Memo(64)
         self.answers: Memo[Release] = Memo(200_000, lambda release: release.size)
+        self.bodies: Memo[bytes] = Memo(32 * 2**20, len)  # cached answers as JSON
+        self.watched: Memo[bool] = Memo(20_000)  # the queries that were lately checked for an alert
 
     def transaction(self) -> AbstractContextManager[Session]:
         return self._sessions.begin()
@@ -66,6 +71,14 @@ class Installation:
             return Gate(self.survey(edition.file), policy, self.key("noise"), provenance)
 
         return self._gates.get((edition.file, edition.policy_version, repr(edition.rules)), make)
+
+    def forget(self, files: Set[str]) -> list[Survey]:
+        """Let go of all that was opened or worked out from these dataset files, and return their surveys."""
+        surveys = self._surveys.drop(lambda file: file in files)
+        surveys += [gate.survey for gate in self._gates.drop(lambda key: key[0] in files)]
+        if surveys:
+            self.answers.drop(lambda key: key[0] in files)
+        return surveys
 
     def _check_secret(self) -> None:
         own, stored = self.key("check").hex(), select(CatalogFormat.secret_check)
@@ -92,13 +105,18 @@ class Installation:
             with self.catalog.connect() as connection:
                 if connection.scalar(select(CatalogFormat.secret_check)) and not path.exists():
                     raise InputError(f"{path} is missing, though the catalog has been used with one. Restore it.")
-            with tempfile.NamedTemporaryFile("w", dir=path.parent) as aside, suppress(FileExistsError):
-                aside.write(secrets.token_hex(32))
-                aside.flush()
-                os.fsync(aside.fileno())
-                os.link(aside.name, path)
+            handle, aside = tempfile.mkstemp(dir=path.parent)
+            try:
+                with open(handle, "w") as file:  # closed before it is linked or removed, as Windows needs
+                    file.write(secrets.token_hex(32))
+                    file.flush()
+                    os.fsync(handle)
+                with suppress(FileExistsError):
+                    os.link(aside, path)
+            finally:
+                os.unlink(aside)
             sync(path.parent)
         with suppress(OSError, ValueError):
-            if len(secret := bytes.fromhex(path.read_text())) == 32:
+            if len(secret := bytes.fromhex(path.read_text(encoding="utf-8"))) == 32:
                 return secret
         raise InputError(f"{path} is damaged or cannot be read. Restore it from a backup.")

@@ -5,7 +5,7 @@ import shutil
 import tempfile
 import uuid
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import duckdb
@@ -28,6 +28,7 @@ from engine.ingest.masking.mask import MaskingContext
 from engine.ingest.prepare import prepare
 from engine.ingest.write import write_dataset
 from engine.microdata.mapped import cache_folder, open_survey
+from engine.microdata.store import reading
 from engine.microdata.survey import Survey
 from engine.progress import Progress
 
@@ -57,13 +58,11 @@ def load(installation: Installation, path: Path, progress: Progress) -> tuple[Re
             previous = _last_masked(installation, manifest.id) if manifest.masking else None
             masking = MaskingContext(installation.key("masking"), policy.impossible, previous)
             loaded = _prepare(manifest, path.parent, scratch, progress, masking)
-            report = report_on(manifest, policy, loaded)
             file = scratch / f"{manifest.id}-{uuid.uuid4().hex[:12]}.duckdb"
             write_dataset(loaded, file, progress)
             progress("Checking what was stored", 0)
-            for stored in open_survey(file).samples:
-                # They are made now and kept, so that no query waits for them.
-                _ = stored.arrays, stored.with_pseudo_psus, [part.survey.with_pseudo_psus for part in stored.parts]
+            loaded = replace(loaded, survey=_read_back(file))
+            report = report_on(manifest, policy, loaded)
             try:
                 _move_in(installation, file)
                 return report, _register(installation, manifest, policy, report, file.name)
@@ -75,6 +74,15 @@ def load(installation: Installation, path: Path, progress: Progress) -> tuple[Re
         raise InputError(
             f"Cannot store the dataset in {installation.datasets}: {reason}. Nothing was changed."
         ) from None
+
+
+def _read_back(file: Path) -> Survey:
+    """Every array is checked, and it and the pseudo-PSUs are cached, so that no query waits for them."""
+    with reading(file):
+        survey = open_survey(file)
+        for stored in survey.samples:
+            _ = stored.arrays, stored.with_pseudo_psus, [part.survey.with_pseudo_psus for part in stored.parts]
+    return survey
 
 
 def _register(installation: Installation, manifest: Manifest, policy: Policy, report: Report, file: str) -> int:
@@ -127,7 +135,7 @@ def _catalog_mark(installation: Installation) -> str:
 def _move_in(installation: Installation, file: Path) -> None:
     """A `.pending` note goes first, and stays until the catalog has been asked about the file."""
     target = installation.datasets / file.name
-    (note := file.with_suffix(".pending")).write_text(_catalog_mark(installation))
+    (note := file.with_suffix(".pending")).write_text(_catalog_mark(installation), encoding="utf-8")
     sync(note)
     note.rename(target.with_suffix(".pending"))
     sync(target.parent)
@@ -140,7 +148,7 @@ def _move_in(installation: Installation, file: Path) -> None:
 def _remove_remains(installation: Installation) -> None:
     """Remove what a load moved in but never registered. Without a note for this very catalog, a file is left alone."""
     for note in installation.datasets.glob("*.pending"):
-        if note.read_text() != _catalog_mark(installation):
+        if note.read_text(encoding="utf-8") != _catalog_mark(installation):
             continue
         file = note.with_suffix(".duckdb")
         with installation.catalog.begin() as connection:

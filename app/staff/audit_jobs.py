@@ -2,12 +2,13 @@
 
 The workers of a server share nothing else, so any of them can tell how an audit stands. In `audits/`:
 
-    lock            held by the child for as long as it lives
+    lock            held by the server for as long as the child lives
     KEY.progress    its stage. One that is left when the lock is free marks an audit that died
     KEY.json        the result
+
+A key starts with the name of the dataset file, so that deleting a version finds its audits.
 """
 
-import fcntl
 import hmac
 import json
 import os
@@ -15,11 +16,12 @@ import subprocess
 import sys
 import threading
 import time
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from importlib.metadata import version
-from typing import IO
+from pathlib import Path
 
+from filelock import FileLock, Timeout
 from pydantic import TypeAdapter, ValidationError
 
 from app.catalog.datasets import Edition
@@ -43,7 +45,8 @@ class AuditJob:
     def __init__(self, installation: Installation, edition: Edition) -> None:
         self.installation, self.edition = installation, edition
         subject = json.dumps([version("halfsample"), edition.file, edition.rules], sort_keys=True)
-        self.key = hmac.digest(installation.key("audit"), subject.encode(), "sha256").hex()[:32]
+        digest = hmac.digest(installation.key("audit"), subject.encode(), "sha256").hex()[:32]
+        self.key = f"{Path(edition.file).stem}.{digest}"
         self.folder = installation.settings.home / "audits"
         self.result_file, self.progress_file = self.folder / f"{self.key}.json", self.folder / f"{self.key}.progress"
 
@@ -56,10 +59,11 @@ class AuditJob:
 
     def _start_if_free(self) -> Audit | Underway:
         self.folder.mkdir(mode=0o700, exist_ok=True)
-        with (self.folder / "lock").open("w") as lock:
+        lock = FileLock(self.folder / "lock", blocking=False, thread_local=False)
+        with ExitStack() as held:
             try:
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
+                held.enter_context(lock)
+            except Timeout:
                 return self._progress()
             if result := self._result():  # it ended a moment ago
                 return result
@@ -67,8 +71,8 @@ class AuditJob:
                 self.progress_file.unlink()
                 raise TryLater("The audit stopped before its end; the server's log may say why. Try it again.", 1)
             self._forget_oldest()
-            self.progress_file.write_text(json.dumps(["Starting", None]))
-            self._start(lock)
+            self.progress_file.write_text(json.dumps(["Starting", None]), encoding="utf-8")
+            self._start(held)
         return self._progress()
 
     def _result(self) -> Audit | None:
@@ -79,7 +83,7 @@ class AuditJob:
 
     def _progress(self) -> Underway:
         try:
-            return Underway(*json.loads(self.progress_file.read_text()))
+            return Underway(*json.loads(self.progress_file.read_text(encoding="utf-8")))
         except (FileNotFoundError, ValueError):
             return Underway("Waiting for another audit to end")
 
@@ -91,7 +95,7 @@ class AuditJob:
         for file in sorted(self.folder.glob("*.json"), key=lambda file: -file.stat().st_mtime)[KEPT_RESULTS:]:
             file.unlink()
 
-    def _start(self, lock: IO[str]) -> None:
+    def _start(self, held: ExitStack) -> None:
         """The order goes through a pipe, since it holds a key. The child ends if that pipe closes."""
         order = {
             "dataset_file": str(self.installation.datasets / self.edition.file),
@@ -102,13 +106,15 @@ class AuditJob:
             "result_file": str(self.result_file),
         }
         command = [sys.executable, "-P", "-m", "app.staff.audit_process"]
-        child = subprocess.Popen(command, stdin=subprocess.PIPE, pass_fds=[lock.fileno()], env=os.environ | _ONE_THREAD)
-        threading.Thread(target=_attend, args=(child, json.dumps(order)), name="audit", daemon=True).start()
+        child = subprocess.Popen(command, stdin=subprocess.PIPE, env=os.environ | _ONE_THREAD)
+        threading.Thread(
+            target=_attend, args=(child, json.dumps(order), held.pop_all()), name="audit", daemon=True
+        ).start()
 
 
-def _attend(child: "subprocess.Popen[bytes]", order: str) -> None:
+def _attend(child: "subprocess.Popen[bytes]", order: str, held: ExitStack) -> None:
     assert child.stdin is not None
-    with suppress(BrokenPipeError), child:
+    with held, suppress(BrokenPipeError), child:
         child.stdin.write(f"{order}\n".encode())
         child.stdin.flush()
         child.wait()

@@ -12,7 +12,15 @@ import numpy as np
 
 from engine.arrays import CACHED_NUMBERS, Array, chunks, transposed
 from engine.ingest.loaded import Loaded
-from engine.microdata.store import DUCKDB_SETTINGS, FORMAT, StoredArray, fit_16_bits, rows_at_once, served
+from engine.microdata.store import (
+    DUCKDB_SETTINGS,
+    FORMAT,
+    StoredArray,
+    fit_16_bits,
+    make_read_only,
+    rows_at_once,
+    served,
+)
 from engine.microdata.survey import Survey
 from engine.progress import Progress
 
@@ -118,6 +126,6 @@ def write_dataset(loaded: Loaded, path: Path, progress: Progress = lambda stage,
                 connection.unregister("batch")
                 progress(f"Storing {table.rstrip('_0123456789')}", part.stop / length)
         connection.execute("CHECKPOINT")
-    with path.open("rb") as file:
+    with path.open("r+b") as file:
         os.fsync(file.fileno())
-    path.chmod(0o400)
+    make_read_only(path)

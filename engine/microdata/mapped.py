@@ -3,7 +3,6 @@
 They are a cache: one that is missing, damaged or changed is rebuilt from the DuckDB file before it is used.
 """
 
-import fcntl
 import io
 import os
 import tempfile
@@ -17,6 +16,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
+from filelock import FileLock
 
 from engine.arrays import Array, frozen
 from engine.deadline import off_the_clock
@@ -105,7 +105,7 @@ class _Arrays:
         return (stamp, array) if zlib.crc32(array.data) == stored.checksum else None
 
     def _rebuilt(self, stored: StoredArray, file: Path) -> tuple[Stamp, Array] | None:
-        with _turn_in(file.parent):
+        with _turn_in_cache(self.path):
             if found := self._verified(stored, file):
                 return found
             with _replacing(file) as output:
@@ -117,7 +117,7 @@ class _Arrays:
         """They take seconds to read from a million records, which no other worker or restart need spend again."""
         file = cache_folder(self.path) / f"patterns-{REVISION}-{checksum:08x}.npz"
         if (found := _kept_patterns(file)) is None:
-            with suppress(OSError), _turn_in(file.parent):
+            with suppress(OSError), _turn_in_cache(self.path):
                 if (found := _kept_patterns(file)) is None:
                     found = read_patterns(design, replicates)
                     with _replacing(file) as output:
@@ -133,11 +133,13 @@ def _kept_patterns(file: Path) -> Patterns | None:
 
 
 @contextmanager
-def _turn_in(folder: Path) -> Iterator[None]:
+def _turn_in_cache(path: Path) -> Iterator[None]:
     """Workers take turns, so one does the work for all, and a part-written file was left by one that was killed."""
-    folder.mkdir(mode=0o700, exist_ok=True)
-    with (folder / ".lock").open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
+    (folder := cache_folder(path)).mkdir(mode=0o700, exist_ok=True)
+    if not path.exists():  # asked second, since a deletion removes the file and then the folder
+        folder.rmdir()
+        raise FileNotFoundError(path)
+    with FileLock(folder / ".lock"):
         for left in folder.glob("*.part"):
             left.unlink()
         yield

@@ -8,6 +8,7 @@ The document has a checksum for each array, against which every read is checked.
 """
 
 import json
+import os
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -83,7 +84,8 @@ def rows_at_once(columns: Iterable[np.dtype[Any]]) -> int:
 
 
 @contextmanager
-def _reading(path: Path) -> Iterator[duckdb.DuckDBPyConnection]:
+def reading(path: Path) -> Iterator[duckdb.DuckDBPyConnection]:
+    """While one connection is open, others to the same file cost next to nothing."""
     config = {**DUCKDB_SETTINGS, "enable_external_access": False, "lock_configuration": True}
     try:
         with duckdb.connect(path, read_only=True, config=config) as connection:
@@ -93,7 +95,7 @@ def _reading(path: Path) -> Iterator[duckdb.DuckDBPyConnection]:
 
 
 def read_about(path: Path) -> About:
-    with _reading(path) as connection:
+    with reading(path) as connection:
         document = json.loads(connection.execute("SELECT document FROM about").fetchall()[0][0])
     if document["format"] > FORMAT:
         raise DamagedDataset(f"The dataset file {path} has format {document['format']}; upgrade Halfsample to open it.")
@@ -138,7 +140,7 @@ def _design(path: Path, scheme: dict[str, Any]) -> Design:
 
 def check_length(path: Path) -> None:
     """DuckDB opens a file that has been cut short, and notices only when it reads a missing block."""
-    with _reading(path) as connection:
+    with reading(path) as connection:
         ((needed,),) = connection.execute("SELECT total_blocks * block_size FROM pragma_database_size()").fetchall()
     if path.stat().st_size < _HEADER_BYTES + needed:
         raise DamagedDataset(f"The dataset file {path} has been cut short.")
@@ -148,7 +150,7 @@ def read_array(path: Path, stored: StoredArray, records: int) -> Iterator[Array]
     """Yield an array's rows in their served form, and raise at the end unless they match their checksum."""
     checksum = 0
     select = f"SELECT {', '.join(stored.columns)} FROM {stored.table} WHERE rowid >= ? AND rowid < ?"
-    with _reading(path) as connection:
+    with reading(path) as connection:
         for part in chunks(stored.rows or records, 1, rows_at_once([np.dtype(float)] * len(stored.columns))):
             found = connection.execute(select, [part.start, part.stop]).fetchnumpy().values()
             columns = [column.filled(np.nan) if np.ma.isMaskedArray(column) else column for column in found]
@@ -157,3 +159,9 @@ def read_array(path: Path, stored: StoredArray, records: int) -> Iterator[Array]
             yield rows
     if checksum != stored.checksum:
         raise DamagedDataset(f"The dataset file {path} does not match its checksums.")
+
+
+def make_read_only(path: Path) -> None:
+    """Not on Windows, where that would keep the file from being deleted, and the folder's rights guard it."""
+    if os.name == "posix":
+        path.chmod(0o400)

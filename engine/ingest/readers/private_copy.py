@@ -5,6 +5,7 @@ import weakref
 from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
+from typing import IO
 
 _OPEN_FILES = Path("/proc/self/fd")
 
@@ -17,9 +18,15 @@ class PrivateCopy:
 
     def __init__(self, blocks: Iterable[bytes]) -> None:
         nameless = _OPEN_FILES.is_dir()
-        create = tempfile.TemporaryFile if nameless else tempfile.NamedTemporaryFile
         with ExitStack() as stack:
-            file = stack.enter_context(create(prefix="halfsample-"))
+            file: IO[bytes]
+            if nameless:
+                file = stack.enter_context(tempfile.TemporaryFile(prefix="halfsample-"))
+            else:  # Windows lets no reader open a file that is to be deleted on closing
+                folder = stack.enter_context(
+                    tempfile.TemporaryDirectory(prefix="halfsample-", ignore_cleanup_errors=True)
+                )
+                file = stack.enter_context(Path(folder, "records").open("w+b"))
             file.writelines(blocks)
             file.flush()
             self.path = _OPEN_FILES / str(file.fileno()) if nameless else Path(file.name)

@@ -1,6 +1,5 @@
 """The audit in the background, and the drafts that its advice starts."""
 
-import fcntl
 import html
 import json
 import os
@@ -8,6 +7,7 @@ import re
 import subprocess
 
 import pytest
+from filelock import FileLock
 
 from app.staff import audit_jobs, policies
 from app.staff.pages import audit as audit_page
@@ -43,8 +43,7 @@ def children(monkeypatch):
 @pytest.fixture
 def _another_audit_runs(home):
     (home / "audits").mkdir()
-    with (home / "audits" / "lock").open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
+    with FileLock(home / "audits" / "lock"):
         yield
 
 
