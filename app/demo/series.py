@@ -8,6 +8,7 @@ from scipy.special import expit
 
 from app.demo.districts import DISTRICTS
 from app.demo.files import write_records
+from app.demo.island import write_island
 from engine.arrays import Array
 
 YEARS = range(2019, 2025)
@@ -67,9 +68,10 @@ def generate_year(year: int) -> dict[str, Array]:
 
 
 def write_series(folder: Path) -> Path:
-    """Write each year's file and the manifest, and return the manifest's path."""
+    """Write each year's file, the map and the manifest, and return the manifest's path."""
     for year in YEARS:
         write_records(folder / f"districts-{year}.csv", generate_year(year))
+    write_island(folder / "districts.geojson")
     names = "".join(f'{code} = "{district.name}"\n' for code, district in enumerate(DISTRICTS, 1))
     manifest = (files("app.demo") / "series.toml").read_text(encoding="utf-8")
     path = folder / "demo-series.toml"

@@ -153,7 +153,7 @@ def model_chart(release: ModelRelease) -> Chart | None:
             groups = [Group(term["label"], [(term["label"], term)]) for term in terms]
             values = max(text_width(Digits().value(term)) for term in release.terms if term["effect"])
             panels.append(_panel("", groups, Scale.around(terms, with_zero=True), Digits(), values, labels=_LABELS))
-    says = intervals_note("Lines", release, release.terms) + " One that crosses zero shows no clear link."
+    says = intervals_note("Lines", release, release.terms) + " A line that crosses zero shows no clear link."
     says += " Each panel has its own scale." * (len(panels) > 1)
     return Chart(kind="dots", title=release.title, panels=panels, says=says) if panels else None
 

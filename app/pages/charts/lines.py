@@ -4,13 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
-from app.numbers import MARKS
+from app.numbers import MARKS, not_asked
 from app.pages.charts.drawing import SERIES, Chart, Key, Panel, Style
 from app.pages.charts.lettering import absence, intervals_note, is_imprecise, is_shown, text_width, wrap
 from app.pages.charts.scales import Scale, Tick, thinned
 from app.pages.charts.subject import CellKey, Subject
+from engine.errors import listing
 from engine.microdata.periods import PERIOD
-from engine.release.types import Cell, Dimension
+from engine.release.types import Dimension
 
 MAX_MARKS, MAX_PANELS = 1500, 64
 MOST_TOGETHER = 4  # series in one panel; the bands of more hide each other
@@ -68,6 +69,7 @@ class LinePanel(Panel):
     lines: list[Line]
     overall: Line | None
     labels: list[EndLabel]
+    unasked: list[Gap]  # periods that are a gap in every line
     levels: list[Tick]
     periods: list[Tick]
     breaks: list[float]
@@ -118,6 +120,7 @@ class _Axes:
     moments: list[Moment]
     scale: Scale
     plot: int  # its height
+    widest: int  # of the written figures, so that all panels are as wide
 
     def across(self, time: float) -> float:
         first, last = self.moments[0].time, self.moments[-1].time
@@ -138,7 +141,7 @@ class _Axes:
             own = {**key, PERIOD: moment.code}
             cell, x, says = self.subject.cell(own), self.across(moment.time), self.subject.says(own)
             if not is_shown(cell):
-                gaps.append(Gap(x, MARKS[cell["status"]], says))
+                gaps += [] if not_asked(cell) else [Gap(x, MARKS[cell["status"]], says)]
                 previous = None
                 continue
             if previous is None or self.breaks(previous, moment):
@@ -159,21 +162,24 @@ def line_chart(subject: Subject) -> Chart:
     scale = Scale.around(cells, subject.digits.sign)
     if subject.adds_up or 0 < scale.values[0] <= scale.values[-1] / 3:
         scale = Scale.around(cells, subject.digits.sign, with_zero=True)
-    axes = _Axes(subject, moments, scale, _PLOT if len(planned) == 1 else _SMALL_PLOT)
+    widest = max(text_width(subject.digits.value(cell)) for cell in cells)
+    axes = _Axes(subject, moments, scale, _PLOT if len(planned) == 1 else _SMALL_PLOT, widest)
 
     says = subject.unit_note + intervals_note("Bands", subject.release, cells)
     says += " The dashed grey line is the figure for all." * behind
-    if gaps := {MARKS[cell["status"]] + " " + absence(cell) for cell in cells if not is_shown(cell)}:
-        says += f" Gaps are marked below the axis: {'; '.join(sorted(gaps))}."
+    if gaps := {f"{MARKS[c['status']]} is {absence(c)}" for c in cells if not is_shown(c) and not not_asked(c)}:
+        says += f" Below the axis, {listing(sorted(gaps))}."
     says += " Figures on either side of a break may not be comparable." * bool(axes.breaks(*moments))
-    panels: list[Panel] = [_panel(axes, caption, keys, series, behind) for caption, keys in planned]
+    panels = [_panel(axes, caption, keys, series, behind) for caption, keys in planned]
+    # Lines are named where they end, so only one with no figure at all calls for a legend.
+    keyed = series.categories if series and any(not line.runs for p in panels for line in p.lines) else []
     return Chart(
         kind="lines",
         title=subject.release.title,
         subject=subject.heading,
-        legend_title=series.label if series else "",
-        legend=[Key(c.label, style) for c, style in zip(series.categories if series else (), SERIES, strict=False)],
-        panels=panels,
+        legend_title=series.label if series and keyed else "",
+        legend=[Key(c.label, style) for c, style in zip(keyed, SERIES, strict=False)],
+        panels=list(panels),
         says=says,
         columns=min(2, len(panels)),
     )
@@ -187,10 +193,10 @@ def _panel(axes: _Axes, caption: str, keys: Sequence[CellKey], series: Dimension
     subject, scale, bottom = axes.subject, axes.scale, _TOP + axes.plot
     names = [series.labels[key[series.variable]] if series else "" for key in keys]
     lines = [axes.line(key, style) for key, style in zip(keys, SERIES, strict=False)]
-    labels = _spread([*filter(None, map(_end_label, [axes] * len(keys), keys, names, lines))], bottom)
-    widest = text_width(subject.digits.value(max(filter(is_shown, subject.release.cells), key=_size)))
+    ends = [_end_label(axes, key, name, line) for key, name, line in zip(keys, names, lines, strict=True)]
+    labels = _spread([label for label in ends if label], bottom)
     left = max(text_width(scale.label(value), 12) for value in scale.values) + 8
-    right = 12 + max(widest + 4, *(text_width(line) for name in names for line in wrap(name, _LABELS, most=3)))
+    right = 12 + max(axes.widest + 4, *(text_width(line) for name in names for line in wrap(name, _LABELS, most=3)))
     places = [(axes.across(moment.time), wrap(moment.label, 110, 12, most=1)[0]) for moment in axes.moments]
     gap_rows = sum(bool(line.gaps) for line in lines)
     return LinePanel(
@@ -202,16 +208,17 @@ def _panel(axes: _Axes, caption: str, keys: Sequence[CellKey], series: Dimension
         lines=lines,
         overall=axes.line(_whole(subject, keys[0]), SERIES[-1]) if behind else None,
         labels=labels,
+        unasked=[
+            Gap(axes.across(moment.time), "Not asked", f"{moment.label}: not asked")
+            for moment in axes.moments
+            if not_asked(subject.cell({**keys[0], PERIOD: moment.code}))
+        ],
         levels=[Tick(axes.down(value), scale.label(value)) for value in scale.values],
-        periods=thinned(places, _PHONE - left - right, _DESK - left - right),
+        periods=thinned(places[::-1], _PHONE - left - right, _DESK - left - right),  # the latest is always named
         breaks=[x for x in map(axes.across, axes.breaks(*axes.moments)) if 0 < x < 100],
         top=_TOP,
         bottom=bottom,
     )
-
-
-def _size(cell: Cell) -> float:
-    return abs(cell["estimate"] or 0)
 
 
 def _end_label(axes: _Axes, key: CellKey, name: str, line: Line) -> EndLabel | None:

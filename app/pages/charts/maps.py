@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from app.pages.charts.drawing import Chart, Key, Panel, Style
-from app.pages.charts.lettering import absence, is_imprecise, is_shown, wrap
+from app.pages.charts.lettering import absence, is_imprecise, is_shown, text_width, wrap
 from app.pages.charts.scales import Scale, Tick
 from app.pages.charts.subject import CellKey, Subject
 from engine.errors import listing
@@ -25,6 +25,7 @@ _ABSENT = {
 _NO_DATA = Key("No data", fill=BLANK)
 _IMPRECISE = Key("Imprecise", fill=BLANK, imprecise=True)
 _UP, _DOWN, _DIAMOND = "M0-6l6 10.5h-12z", "M0 6l6-10.5h-12z", "M0-6l6 6l-6 6l-6-6z"
+_CALLOUT = 72  # its largest letters in charts.css, in the units of the outlines
 _MOST_NAMED = 3  # of areas that tie
 
 
@@ -42,9 +43,9 @@ class Region:
 @dataclass(frozen=True)
 class Callout:
     text: str
-    region: Region
-    x: int
+    x: int  # of the area
     y: int
+    middle: int  # of the text, which stays within the map
     below: bool = False
 
 
@@ -58,6 +59,12 @@ class MapPanel(Panel):
 @dataclass(frozen=True)
 class Classes:
     scale: Scale
+
+    @classmethod
+    def of(cls, values: Sequence[float], sign: str) -> "Classes":
+        """As many equal steps with round limits as there are colours for."""
+        scales = (Scale.between(min(values), max(values), sign, steps) for steps in range(len(RAMP), 0, -1))
+        return cls(next(scale for scale in scales if len(scale.values) <= len(RAMP) + 1))
 
     @property
     def colours(self) -> list[str]:
@@ -162,7 +169,7 @@ def map_chart(subject: Subject, outlines: Outlines) -> MapChart | None:
     cells = [subject.cell(facet | {variable: code}) for _, facet in facets for code in covered]
     if not (values := [subject.digits.as_written(cell) for cell in cells if is_shown(cell)]):
         return None
-    classes = Classes(Scale.between(min(values), max(values), subject.digits.sign, len(RAMP) - 1))
+    classes = Classes.of(values, subject.digits.sign)
     verdicts = None
     if compare and compare.reference and _is_compared(subject, dimension):
         verdicts = _Verdicts(subject, dimension, compare.reference[variable])
@@ -225,8 +232,9 @@ def _extremes(
         figure = subject.digits.value(cells[tied[0].code])
         findings.append(f"{word}{' shown' * (len(values) < len(cells))}: {listing(names)}, {figure}.")
         if len(tied) == 1:
-            name = wrap(dimension.labels[tied[0].code], 150, most=1)[0]
-            callouts.append(Callout(f"{name} {figure}", tied[0], *outlines.areas[tied[0].areas[0]].centre))
+            text = f"{wrap(dimension.labels[tied[0].code], 150, most=1)[0]} {figure}"
+            (x, y), half = outlines.areas[tied[0].areas[0]].centre, text_width(text, _CALLOUT) // 2
+            callouts.append(Callout(text, x, y, min(max(x, half), outlines.width - half)))
     callouts.sort(key=lambda callout: callout.y)
     return findings, [replace(callout, below=place > 0 or callout.y < 110) for place, callout in enumerate(callouts)]
 

@@ -57,13 +57,13 @@ class Scale:
 
 
 def thinned(labels: Sequence[tuple[float, str]], narrow: int = NARROW, wide: int = WIDE) -> list[Tick]:
-    """Of labels that would collide, as few as need be are dropped. The first stays."""
+    """Of labels that would collide, as few as need be are dropped. The one given first stays."""
 
     def fitting(plot: int) -> set[int]:
         room = max(text_width(label, 12) for _, label in labels) + 4
         kept = [0]
         for place, (at, _) in enumerate(labels):
-            if (at - labels[kept[-1]][0]) * plot / 100 >= room:
+            if abs(at - labels[kept[-1]][0]) * plot / 100 >= room:
                 kept.append(place)
         return set(kept)
 
