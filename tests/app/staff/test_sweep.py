@@ -14,13 +14,14 @@ from sqlalchemy import update
 from app.catalog.tables import Account, Credential, now
 from app.exports.formats import EXPORTS
 from app.http.url_query import to_url
-from app.pages.forms import form_of
+from app.pages.filled_form import form_of
 from app.service import answers
 from app.staff import accounts, credentials
 from app.staff.pages.request import SESSION_COOKIE
 from app.staff.roles import COMMAND_LINE
 from engine.estimation.statistics.registry import STATISTICS
 from engine.query import ModelQuery, TableQuery
+from tests.support import charts
 from tests.support.console import PASSWORD, Browser, enact, logged, program, signed_in, token_for
 from tests.support.markup import parse, text
 from tests.support.routes import for_staff, routes
@@ -122,7 +123,8 @@ def test_each_role_gets_its_routes_and_no_others(app, name):
 
 
 # How to ask each public route for a table. One that takes no table is called as it stands.
-TAKES_A_TABLE = re.compile(r"/table(s|\.svg|/build|/compare)?$")
+TAKES_A_TABLE = re.compile(r"/(table(s|\.svg|/build|/compare|/embed)?|workbook)$")
+LISTS_TABLES = re.compile(r"/collection(/add|/remove)?$")
 TAKES_A_MODEL = re.compile(r"/model(s|\.svg|/build)?$")
 TAKES_NO_TABLE = {
     "/",
@@ -156,7 +158,7 @@ def text_of(reply):
         with zipfile.ZipFile(io.BytesIO(reply.content)) as archive:
             return " ".join(archive.read(name).decode() for name in archive.namelist())
     assert re.match(r"text/|.*(json|xml)", kind), f"teach text_of to read {kind}"
-    return html.unescape(re.sub(r' (x[12]?|width)="[\d.]+%"', "", reply.text))  # `marks_in` checks what is drawn
+    return html.unescape(re.sub(r' (x[12]?|width)="[\d.]+%"', "", reply.text))  # `charts.drawn` checks what is drawn
 
 
 def figures_in(reply, figures):
@@ -167,13 +169,6 @@ def figures_in(reply, figures):
     exact = [each for each in exact if len(each.replace(".", "").strip("0")) >= 5]
     spans = [(float(each), 0.5 * 10.0 ** -min(len(each.partition(".")[2]), 8)) for each in exact]
     return {figure for figure in figures if any(abs(figure - middle) <= half for middle, half in spans)}
-
-
-def marks_in(reply):
-    """The names of a chart's marks. A place along the scale tells a figure as surely as digits do."""
-    names = re.findall(r"<g><title>(.*): [^:<]*</title>", reply.text)
-    assert len(names) == len(re.findall(r'<svg x="[\d.]+%"', reply.text)) == reply.text.count('stroke-width="2.5"')
-    return {html.unescape(name) for name in names}
 
 
 def formats_of(app, method, path):
@@ -195,6 +190,13 @@ def ask(app, client, method, path, query):
         yield client.get(f"{address}?go=1&{form_of(dataset, query).values}")
     elif path.endswith("/compare"):
         yield client.get(f"{address}?{to_url(query, against=json.dumps({'language': '1'}))}")
+    elif path.endswith("/workbook"):
+        tables = {"json": {"tables": [query.model_dump(mode="json")] * 2}}
+        yield client.request(method, address, **(tables if method == "POST" else {"params": {"table": to_url(query)}}))
+        return
+    elif path.endswith("/embed"):
+        yield client.get(f"{address}?{to_url(query)}")
+        yield client.get(f"{address}?{to_url(query, show=['se', 'ci', 'df', 'n'], chart='table')}")
     elif not path.startswith("/api/"):
         yield client.get(f"{address}?{to_url(query)}")
         if isinstance(query, TableQuery):
@@ -212,7 +214,9 @@ def public_routes(app, pattern):
 
 
 def test_the_sweep_knows_every_public_route(app):
-    known = {path for pattern in (TAKES_A_TABLE, TAKES_A_MODEL) for _, path in public_routes(app, pattern)}
+    known = {
+        path for pattern in (TAKES_A_TABLE, TAKES_A_MODEL, LISTS_TABLES) for _, path in public_routes(app, pattern)
+    }
     assert {path for _, path in routes(app) if not for_staff(path)} == known | TAKES_NO_TABLE
     assert set(formats_of(app, "GET", "/api/v1/datasets/{id}/tables")) == set(EXPORTS)
 
@@ -235,7 +239,7 @@ def previewed(rest, query):
 @pytest.mark.parametrize("profile", ["suppress", "perturb"])
 def test_no_table_route_carries_a_withheld_figure(app, installation, client, rest, profile):
     enact(installation, profile=profile, min_n=30, reliability="none", show_n=True, rounding=False)
-    others = [client.get(path.format(**PARAMETERS)) for path in TAKES_NO_TABLE]
+    others = [client.get(path.format(**PARAMETERS)) for path in (*TAKES_NO_TABLE, "/?q=spending")]
     labels = {
         entry["name"]: {category["code"]: category["label"] for category in entry["categories"]}
         for entry in client.get("/api/v1/datasets/demo").json()["variables"]
@@ -244,16 +248,21 @@ def test_no_table_route_carries_a_withheld_figure(app, installation, client, res
         withheld, released, keys = previewed(rest, document)
         query = TableQuery.model_validate(document | {"include": ["cv", "moe"]})
         assert not any(figures_in(reply, withheld) for reply in others)
+        for method, path in sorted(public_routes(app, LISTS_TABLES), key=lambda route: "/add" not in route[1]):
+            reply = client.request(method, path.format(**PARAMETERS), data={"table": to_url(query)})
+            assert reply.status_code == 200 and not figures_in(reply, withheld | released), reply.url
         for method, path in public_routes(app, TAKES_A_TABLE):
             for reply in ask(app, client, method, path, query):
                 assert reply.status_code == 200, (reply.url, reply.text)
                 assert not figures_in(reply, withheld), reply.url
-                if path.startswith("/api/"):
+                if path.startswith("/api/") or path.endswith("/workbook"):
                     assert figures_in(reply, released), reply.url
+                elif reply.url.params.get("chart") == "table":
+                    assert reply.text.count("(withheld)") == len(keys) and not charts.drawn(reply.text), reply.url
                 elif query.statistic != "percent":
                     hidden = {frozenset(labels[name].get(code, "All") for name, code in key.items()) for key in keys}
-                    drawn = {frozenset(name.split(", ")) for name in marks_in(reply)}
-                    assert frozenset(["Plains", "National language"]) in drawn and not drawn & hidden, reply.url
+                    marked = {frozenset(name.split(", ")) for name in charts.drawn(reply.text)}
+                    assert frozenset(["Plains", "National language"]) in marked and not marked & hidden, reply.url
 
 
 @pytest.mark.parametrize("profile", ["suppress", "perturb"])
@@ -282,4 +291,4 @@ def test_no_model_route_carries_a_withheld_figure(app, installation, client, res
         terms = client.get(f"/api/v1/datasets/demo/models?{to_url(allowed)}").json()["terms"]
         for reply in ask(app, client, method, path, allowed):
             found = figures_in(reply, {terms[0]["estimate"]}) if path.startswith("/api/") else None
-            assert found or marks_in(reply) or 'class="estimate"' in reply.text, reply.url
+            assert found or charts.drawn(reply.text) or 'class="estimate"' in reply.text, reply.url
