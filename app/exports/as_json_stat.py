@@ -6,7 +6,8 @@ from pydantic_core import to_json
 
 from app.exports.as_xlsx import HEADINGS, PLACES
 from app.exports.tidy import Source, distinct, main_table
-from app.numbers import PERIOD, shared_decimals
+from app.numbers import shared_decimals
+from engine.microdata.periods import PERIOD
 from engine.release.types import ModelRelease, TableRelease
 
 _OWN_UNITS = {"cv": "%", "n": "respondents"}

@@ -1,6 +1,9 @@
 """A workbook that a screen reader can follow: a title in A1, marked tables, no merged cells, and a notes sheet."""
 
 import io
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 import xlsxwriter
@@ -39,50 +42,102 @@ PLACES = {"df": 1, "n": 0, "cv": 1, "deff": 2, "p_value": 4, "p_adjusted": 4}
 _MARKS: dict[Any, str] = {**MARKS, "undefined": "z"}
 
 
-def as_xlsx(release: TableRelease | ModelRelease, source: Source) -> bytes:
-    file, title = io.BytesIO(), release.title
+@dataclass(frozen=True)
+class _Part:
+    """One sheet of figures."""
+
+    title: str
+    tidy: Tidy
+    keys: list[str]  # headings
+    places: int
+
+
+@contextmanager
+def _workbook(file: io.BytesIO, title: str, author: str) -> Iterator[Any]:
     options = {"in_memory": True, "strings_to_formulas": False, "strings_to_urls": False}
     with xlsxwriter.Workbook(file, options) as book:
-        book.set_properties({"title": title[:255], "author": source.publisher})
-        keys = _key_headings(release.dimensions)
-        if isinstance(release, ModelRelease):
-            _figures(book, title, coefficient_table(release), ["Term", "Label"], max(3, shared_decimals(release.terms)))
-            title = f"Adjusted {release.predicted}s. {title}"
-            cells, table = release.predictions, cell_table("Predictions", release, release.predictions)
-        else:
-            cells, table = release.cells, main_table(release)
-        title += f" ({release.unit})" if release.unit else ""
-        places = shared_decimals(cells)
-        if cells:
-            _figures(book, title, table, keys, places)
-        if release.comparisons:
-            _figures(book, title, comparison_table(release, coded=False), ["First", "Second", "Kind"], max(3, places))
-        if isinstance(release, TableRelease) and release.trends:
-            keys = [*_key_headings(trend_dimensions(release)), "Kind", "Verdict", "In words"]
-            _figures(book, f"Change in a year. {title}", trend_table(release), keys, max(3, places + 2))
-        _notes(book, release, source)
+        book.set_properties({"title": title[:255], "author": author})
+        yield book
+
+
+def as_xlsx(release: TableRelease | ModelRelease, source: Source) -> bytes:
+    file = io.BytesIO()
+    with _workbook(file, release.title, source.publisher) as book:
+        for part in _parts(release):
+            _figures(book, part.tidy.name, part, "Notes")
+        _notes(book, "Notes", "Notes", release, source)
     return file.getvalue()
+
+
+def collected_xlsx(tables: Sequence[tuple[TableRelease, Source]]) -> bytes:
+    """Sheets are named by their table's place and never by its title, so every name is valid and unique."""
+    file, source = io.BytesIO(), tables[0][1]
+    title = f"Tables from {source.dataset_title}, version {tables[0][0].method.dataset_version}"
+    with _workbook(file, title, source.publisher) as book:
+        contents, listed = book.add_worksheet("Contents"), []
+        for place, (release, source) in enumerate(tables, 1):
+            own, notes = f"Table {place}", f"Table {place} notes"
+            for index, part in enumerate(_parts(release)):
+                name = f"{own} {part.tidy.name.lower()}" if index else own
+                _figures(book, name, part, notes)
+                listed.append((name, part.title))
+            notes_title = f"Notes. {release.title}"
+            _notes(book, notes, notes_title, release, source)
+            listed.append((notes, notes_title))
+        _contents(book, contents, title, listed)
+    return file.getvalue()
+
+
+def _parts(release: TableRelease | ModelRelease) -> Iterator[_Part]:
+    title, keys = release.title, _key_headings(release.dimensions)
+    if isinstance(release, ModelRelease):
+        yield _Part(title, coefficient_table(release), ["Term", "Label"], max(3, shared_decimals(release.terms)))
+        title = f"Adjusted {release.predicted}s. {title}"
+        cells, table = release.predictions, cell_table("Predictions", release, release.predictions)
+    else:
+        cells, table = release.cells, main_table(release)
+    title += f" ({release.unit})" if release.unit else ""
+    places = shared_decimals(cells)
+    if cells:
+        yield _Part(title, table, keys, places)
+    if release.comparisons:
+        compared = comparison_table(release, coded=False)
+        yield _Part(f"Comparisons. {title}", compared, ["First", "Second", "Kind"], max(3, places))
+    if isinstance(release, TableRelease) and release.trends:
+        keys = [*_key_headings(trend_dimensions(release)), "Kind", "Verdict", "In words"]
+        yield _Part(f"Change in a year. {title}", trend_table(release), keys, max(3, places + 2))
 
 
 def _key_headings(dimensions: list[Dimension]) -> list[str]:
     return [name for dimension in dimensions for name in (f"{dimension.label} code", dimension.label)]
 
 
-def _sheet(book: Any, name: str, title: str, says: str, headings: list[str], rows: int) -> Any:
-    sheet = book.add_worksheet(name)
+def _frame(book: Any, sheet: Any, title: str, says: str, headings: list[str], rows: int) -> None:
     sheet.write_string(0, 0, title, book.add_format({"bold": True, "font_size": 15}))
     sheet.write_string(1, 0, says)
     bold = book.add_format({"bold": True, "text_wrap": True})
     columns = [{"header": heading, "header_format": bold} for heading in distinct([h[:200] for h in headings])]
+    name = sheet.name.replace(" ", "_")
     table = {"name": name, "columns": columns, "autofilter": False, "style": "Table Style Light 1"}
     sheet.add_table(2, 0, 2 + max(1, rows), len(columns) - 1, table)
-    return sheet
 
 
-def _figures(book: Any, title: str, tidy: Tidy, keys: list[str], places: int) -> None:
+def _contents(book: Any, sheet: Any, title: str, listed: list[tuple[str, str]]) -> None:
+    says = "This sheet has one table. Each name leads to its sheet."
+    _frame(book, sheet, title, says, ["Sheet", "Holds"], len(listed))
+    wrapped = book.add_format({"text_wrap": True, "valign": "top"})
+    for row, (name, holds) in enumerate(listed, 3):
+        sheet.write_url(row, 0, f"internal:'{name}'!A1", string=name)
+        sheet.write_string(row, 1, holds, wrapped)
+    sheet.set_column(0, 0, 24)
+    sheet.set_column(1, 1, 110)
+
+
+def _figures(book: Any, sheet_name: str, part: _Part, notes_sheet: str) -> None:
+    sheet, tidy, keys, places = book.add_worksheet(sheet_name), part.tidy, part.keys, part.places
     headings = [*keys, *(HEADINGS[name] for name in tidy.numbers), "Status", "Note"]
-    says = "This sheet has one table. The Notes sheet explains the marks in square brackets."
-    sheet = _sheet(book, tidy.name, title, says, headings, len(tidy.rows))
+    says = f"This sheet has one table. The {notes_sheet} sheet explains the marks in square brackets."
+    _frame(book, sheet, part.title, says, headings, len(tidy.rows))
     formats = {
         len(keys) + index: book.add_format(
             {"align": "right", "num_format": f"{0:.{PLACES.get(name, places)}f}".replace("0", "#,##0", 1)}
@@ -102,7 +157,7 @@ def _figures(book: Any, title: str, tidy: Tidy, keys: list[str], places: int) ->
         sheet.set_column(column, column, min(70, max(14, widest + 2, len(heading) + 2)))
 
 
-def _notes(book: Any, release: TableRelease | ModelRelease, source: Source) -> None:
+def _notes(book: Any, sheet_name: str, title: str, release: TableRelease | ModelRelease, source: Source) -> None:
     method = release.method
     notes = [
         ("Citation", source.citation(release)),
@@ -113,7 +168,8 @@ def _notes(book: Any, release: TableRelease | ModelRelease, source: Source) -> N
         ("[u]", "Too imprecise to show."),
         ("[z]", "Not given, or cannot be estimated."),
     ]
-    sheet = _sheet(book, "Notes", "Notes", "This sheet has one table.", ["About", "Note"], len(notes))
+    sheet = book.add_worksheet(sheet_name)
+    _frame(book, sheet, title, "This sheet has one table.", ["About", "Note"], len(notes))
     wrapped = book.add_format({"text_wrap": True, "valign": "top"})
     for row, note in enumerate(notes, 3):
         for column, text in enumerate(note):

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from app.numbers import PERIOD
+from engine.microdata.periods import PERIOD
 from engine.query import Extra
 from engine.release.types import Cell, Dimension, Figure, ModelRelease, TableRelease
 

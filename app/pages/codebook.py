@@ -1,10 +1,15 @@
 """Finding variables."""
 
+import re
+import unicodedata
 from collections.abc import Iterable
 
-from engine.release.description import CodebookEntry
+from engine.microdata.periods import PERIOD
+from engine.query import TableQuery
+from engine.release.description import CodebookEntry, Description
 
 UNGROUPED = "Other variables"
+_ACCENTS = re.compile(r"[\u0300-\u036f]")
 
 
 def by_topic(entries: Iterable[CodebookEntry]) -> dict[str, list[CodebookEntry]]:
@@ -16,11 +21,35 @@ def by_topic(entries: Iterable[CodebookEntry]) -> dict[str, list[CodebookEntry]]
     return topics
 
 
-def search(entries: Iterable[CodebookEntry], words: str) -> list[CodebookEntry]:
+def _plain(text: str) -> str:
+    """Without case or accents."""
+    return _ACCENTS.sub("", unicodedata.normalize("NFKD", text.casefold()))
+
+
+def words_in(text: str) -> list[str]:
+    words = (word.strip("\"'“”‘’,;?") for word in _plain(text).split())
+    return list(filter(None, words))[:10]
+
+
+def has_words(words: Iterable[str], *texts: str | None) -> bool:
+    whole = _plain(" ".join(filter(None, texts)))
+    return all(word in whole for word in words)
+
+
+def search(entries: Iterable[CodebookEntry], text: str) -> list[CodebookEntry]:
     """The variables that have every word in their name, label, question, topic or categories."""
+    words = words_in(text)
+    return [
+        entry
+        for entry in entries
+        if has_words(words, entry.name, entry.label, entry.question, entry.topic, *(c.label for c in entry.categories))
+    ]
 
-    def text(entry: CodebookEntry) -> str:
-        parts = [entry.name, entry.label, entry.question, entry.topic, *(c.label for c in entry.categories)]
-        return " ".join(filter(None, parts)).casefold()
 
-    return [entry for entry in entries if all(word in text(entry) for word in words.casefold().split()[:10])]
+def first_table(dataset: Description, entry: CodebookEntry) -> TableQuery:
+    """The figures that a variable's link leads to."""
+    if dataset.periods and entry.name == PERIOD:
+        return TableQuery(statistic="count", by=[PERIOD])
+    if entry.kind == "measure":
+        return TableQuery(statistic="mean", measure=entry.name)
+    return TableQuery(statistic="percent", of=entry.name, only=[entry.featured] if entry.featured else None)

@@ -7,11 +7,10 @@ from fastapi import APIRouter, Depends, Request, Response
 from app.catalog.datasets import Edition
 from app.http.clients import installation_of, limit_rate
 from app.http.links import links_of
-from app.numbers import PERIOD
-from app.pages.codebook import by_topic, search
+from app.pages.codebook import by_topic, first_table, search, words_in
 from app.pages.rendering import render
+from app.pages.site_search import search_site
 from app.service import answers
-from engine.query import TableQuery
 
 router = APIRouter(include_in_schema=False, dependencies=[Depends(limit_rate)])
 
@@ -36,8 +35,12 @@ def dataset_context(request: Request, dataset: str, version: int | None = None) 
 
 
 @router.get("/")
-def home(request: Request) -> Response:
-    return render(request, "home.html", datasets=answers.list_datasets(installation_of(request)))
+def home(request: Request, q: str = "") -> Response:
+    installation = installation_of(request)
+    if words_in(q):
+        matches = search_site(installation, q)
+        return render(request, "home.html", words=q.strip(), matches=matches, first_table=first_table)
+    return render(request, "home.html", words="", datasets=answers.list_datasets(installation))
 
 
 @router.get("/help")
@@ -49,12 +52,5 @@ def help_page(request: Request) -> Response:
 def dataset_page(request: Request, dataset: str, version: int | None = None, q: str = "") -> Response:
     page = dataset_context(request, dataset, version)
     found = search(page.dataset.variables, q)
-    quick = {
-        entry.name: TableQuery(statistic="mean", measure=entry.name)
-        if entry.kind == "measure"
-        else TableQuery(statistic="percent", of=entry.name)
-        for entry in found
-    }
-    if page.dataset.periods:
-        quick[PERIOD] = TableQuery(statistic="count", by=[PERIOD])
+    quick = {entry.name: first_table(page.dataset, entry) for entry in found}
     return page.render("dataset.html", topics=by_topic(found), found=len(found), words=q, quick=quick)

@@ -3,7 +3,7 @@
 from html.parser import HTMLParser
 from xml.etree.ElementTree import TreeBuilder
 
-_VOID = {"meta", "link", "input", "img", "br", "hr"}
+_VOID = {"base", "meta", "link", "input", "img", "br", "hr"}
 
 
 class _Reader(HTMLParser):

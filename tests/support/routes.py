@@ -5,9 +5,12 @@ from fastapi.routing import iter_route_contexts
 TABLE = "statistic=mean&measure=bmi&by=region&by=language"
 MODEL = "family=logistic&outcome=diabetes&predictors=bmi&predictors=age_group"
 _PARAMETERS = {"dataset": "demo", "number": 2, "version": 1}
-_NOT_PAGES = {"/healthz", "/readyz", "/metrics", "/openapi.json", "/static", "/theme.css", "/logo"}
+_NOT_PAGES = {"/healthz", "/readyz", "/metrics", "/openapi.json", "/static", "/theme.css", "/logo", "/robots.txt"}
+_FILES = (".svg", "/workbook")
 # The states worth seeing of the pages that have several.
 _QUERIES = {
+    "/": ["", "q=health", "q=zzz"],
+    "/datasets/{dataset}/table/embed": [TABLE, f"{TABLE}&chart=table"],
     "/datasets/{dataset}": ["", "q=health"],
     "/datasets/{dataset}/table/build": ["", "subject=bmi&by=region&add_filter=area"],
     "/datasets/{dataset}/model/build": ["", "outcome=smoking&go=1"],
@@ -39,6 +42,6 @@ def pages(app):
     return [
         f"{path.format(**_PARAMETERS)}?{query}".rstrip("?")
         for method, path in routes(app)
-        if method == "GET" and path not in _NOT_PAGES and not path.startswith("/api/") and not path.endswith(".svg")
+        if method == "GET" and path not in _NOT_PAGES and not path.startswith("/api/") and not path.endswith(_FILES)
         for query in _QUERIES.get(path, [""])
     ]

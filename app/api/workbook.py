@@ -1,0 +1,79 @@
+"""Several tables as one workbook."""
+
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
+from typing import TypeVar
+
+from fastapi import APIRouter, Depends, Request, Response
+from pydantic import Field
+
+from app.api.openapi import EXAMPLES, body_of
+from app.api.problems import documented
+from app.api.public import LIGHT_WORKBOOK, Body, DatasetId, Version, query_document
+from app.catalog.datasets import Edition
+from app.exports.as_xlsx import collected_xlsx
+from app.exports.formats import EXPORTS
+from app.http.clients import client_of, count_tables, installation_of, limit_rate
+from app.http.links import source_of
+from app.service import answers, collections
+from engine.errors import QueryError
+from engine.query import TableQuery
+from engine.schema import Schema
+
+router = APIRouter(prefix="/api/v1", tags=["public"], dependencies=[Depends(limit_rate)])
+Entry = TypeVar("Entry")
+XLSX = EXPORTS["xlsx"].media_type
+
+
+class Workbook(Schema):
+    """Tables of one dataset. Each counts toward the rate limit and the daily budget."""
+
+    tables: list[TableQuery] = Field(
+        min_length=1,
+        max_length=collections.MAX_TABLES,
+        description=f"Up to {collections.MAX_TABLES} tables, with up to {collections.MAX_CELLS:,} cells in all.",
+    )
+
+
+EXAMPLES[Workbook] = {
+    "Two tables in one workbook": {
+        "tables": [
+            {"statistic": "mean", "measure": "bmi", "by": ["region"]},
+            {"statistic": "percent", "of": "diabetes", "by": ["sex"], "compare": {"reference": {"sex": "1"}}},
+        ]
+    }
+}
+
+
+def workbook_of(
+    request: Request, edition: Edition, entries: Sequence[Entry], read: Callable[[Entry], TableQuery]
+) -> Response:
+    installation = installation_of(request)
+    collections.check_count(installation, len(entries))
+    queries = []
+    for place, entry in enumerate(entries, 1):
+        with collections.at_place(place):
+            queries.append(read(entry))
+    count_tables(request, len(queries))
+    releases = collections.answer_tables(installation, edition, queries, client_of(request))
+    heavy = sum(release.size for release in releases) > LIGHT_WORKBOOK
+    with installation.queues.heavy.turn() if heavy else nullcontext():
+        content = collected_xlsx([(release, source_of(request, edition, release.query)) for release in releases])
+    saved_as = f'attachment; filename="{edition.dataset}-v{edition.version}-tables.xlsx"'
+    return Response(content, 200, {"Content-Disposition": saved_as}, XLSX)
+
+
+@router.post(
+    "/datasets/{id}/workbook",
+    response_class=Response,
+    responses=documented(403, 404, 410, 413, 422, 429, 503) | {200: {"content": {XLSX: {}}}},
+    openapi_extra=body_of(Workbook),
+    summary="Collect several tables into one XLSX workbook",
+)
+def post_workbook(request: Request, id: DatasetId, body: Body, version: Version = None) -> Response:
+    """An error names its table by place, counting from 1. Save the answer as a file: with curl, add `-OJ`."""
+    edition = answers.find_edition(installation_of(request), id, version)
+    match query_document(request, body, ("version",)):
+        case {"tables": list(tables), **others} if not others:
+            return workbook_of(request, edition, tables, lambda table: TableQuery.parse(table, QueryError))
+    raise QueryError('The request body must be {"tables": [...]}, with a query for each table and no other key.')
