@@ -6,11 +6,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from engine.query import Extra
-from engine.release.figures import is_clear
+from engine.release.figures import NOT_ASKED, is_clear
 from engine.release.types import Coefficient, Figure, Test, Trend
 
 MARKS = {"ok": "", "caution": "!", "unreliable": "u", "confidential": "x", "undefined": "–"}
-PERIOD = "period"
 EXTRAS: dict[Extra, str] = {"cv": "CV (%)", "moe": "Margin of error", "deff": "Design effect"}
 
 
@@ -67,7 +66,7 @@ def shown(figure: Figure, places: int | None = None) -> Shown:
 
 
 def not_asked(figure: Figure) -> bool:
-    return figure["reason"] == "Not asked in this period."
+    return figure["reason"] == NOT_ASKED
 
 
 def bend_text(trend: Trend, confidence: float) -> str:

@@ -108,7 +108,7 @@ query = { statistic = "mean", measure = "bmi", by = ["region", "language"] }
 
 [[examples]]
 title = "Diabetes by age"
-query = { statistic = "percent", of = "diabetes", by = ["age_group"] }
+query = { statistic = "percent", of = "diabetes", only = ["1"], by = ["age_group"] }
 
 [[examples]]
 title = "Adults by region and health insurance"

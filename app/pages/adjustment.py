@@ -25,10 +25,9 @@ class Adjustment:
     dataset: Details
     values: QueryParams
 
-    @property
-    def named(self) -> list[tuple[str, str]]:
+    def named(self, allowed: Callable[[str], bool]) -> list[tuple[str, str]]:
         labels = {entry.name: entry.label for entry in self.dataset.variables}
-        standards = self.dataset.standard_populations.items()
+        standards = [(name, each) for name, each in self.dataset.standard_populations.items() if allowed(each.variable)]
         return [(_NAMED + name, f"{labels[each.variable]}, to {each.label}") for name, each in standards]
 
     @property
@@ -110,14 +109,7 @@ def adjustment_fields(dataset: Details, query: TableQuery) -> Iterator[tuple[str
                     yield _box(entry, index), number_text(standard.population[category.code])
 
 
-def adjustment_note(dataset: Details, query: TableQuery) -> str | None:
-    if not (standard := query.standardize):
-        return None
-    entry = next(entry for entry in dataset.variables if entry.name == standard.variable)
-    labels, total = {c.code: c.label for c in entry.categories}, sum(standard.population.values())
-    shares = "; ".join(
-        f"{labels.get(code, code)}, {100 * size / total:.1f}%" for code, size in standard.population.items()
-    )
+def standard_note(dataset: Details, query: TableQuery) -> str | None:
+    """The release's notes give the shares, but do not know the owner's name for them."""
     name = standard_used(query, dataset.standard_populations)
-    which = f", that of {dataset.standard_populations[name].label}" if name else ""
-    return f"Every figure is adjusted to the same make-up by {in_sentence(entry.label)}{which}: {shares}."
+    return f"The make-up is that of {in_sentence(dataset.standard_populations[name].label)}." if name else None

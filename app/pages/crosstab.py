@@ -1,9 +1,12 @@
 """A table's cells set out in rows, columns and layers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
-from engine.release.types import Cell, Dimension, TableRelease
+from app.pages.charts import Sort
+from app.pages.charts.subject import Subject
+from engine.microdata.survey import MISSING
+from engine.release.types import Category, Cell, Dimension
 
 Key = dict[str, str | None]
 
@@ -30,6 +33,11 @@ class Crosstab:
     column: Dimension | None
     layered: list[Dimension]
     layers: list[Layer]
+    sort: Sort | None  # of the rows, where there is a choice
+
+    @property
+    def length(self) -> int:
+        return sum(len(rows) for layer in self.layers for rows in layer.groups)
 
     @property
     def whole(self) -> str | None:
@@ -41,19 +49,30 @@ class Crosstab:
         return "each column of a block" if len(self.rows) > 1 else "each column" if self.column else "the table"
 
 
-def arrange(release: TableRelease, swap: bool) -> Crosstab:
-    """The categories of a percentage go across the top if there is room, and otherwise within the rows."""
-    by = [dimension for dimension in release.dimensions if dimension.role == "by"]
-    sides, layered = (by[:2], by[2:]) if len(by) > 1 else (list(release.dimensions), [])
+def arrange(subject: Subject, swap: bool, sort: Sort | None) -> Crosstab:
+    """The categories of a percentage go across the top if there is room, and otherwise within the rows.
+
+    A single one, which the title names, takes no room at all.
+    """
+    release, by = subject.release, subject.by
+    of = [dimension for dimension in release.dimensions if dimension.role == "of"]
+    fixed: Key = {d.variable: d.categories[0].code for d in of if by and len(d.categories) == 1}
+    if fixed and release.query.of not in (*release.query.merge, *release.query.bands):
+        of = []
+    sides, layered = (by[:2], by[2:]) if len(by) > 1 else ([*by, *of], [])
     if swap:
         sides.reverse()
-    rows = sides[:1] + ([d for d in release.dimensions if d.role == "of"] if len(by) > 1 else [])
+    if sides and len(sides[0].categories) > 1 and (sides[0].role == "by" or not by):
+        sort = sort or ("listed" if subject.has_order(sides[0]) else "highest")
+        sides[0] = _ranked(subject, sides[0], sort)
+    else:
+        sort = None
+    rows = sides[:1] + (of if len(by) > 1 else [])
     column = sides[1] if len(sides) > 1 else None
-    cells = {tuple(cell["key"].values()): cell for cell in release.cells}
 
     def row(key: Key, group: str | None) -> Row:
         keys = [key | {column.variable: code} for code in column.labels] if column else [key]
-        found = [cells[tuple(each[d.variable] for d in release.dimensions)] for each in keys]
+        found = [subject.cell(fixed | each) for each in keys]
         label = rows[-1].labels[key[rows[-1].variable]] if rows else "All"
         return Row(group, label, any(key[d.variable] is None for d in rows), found)
 
@@ -64,7 +83,18 @@ def arrange(release: TableRelease, swap: bool) -> Crosstab:
             for outer in _keys(rows[:-1])
         ]
         layers.append(Layer(_caption(layered, layer), groups))
-    return Crosstab(rows, column, layered, layers)
+    return Crosstab(rows, column, layered, layers, sort)
+
+
+def _ranked(subject: Subject, dimension: Dimension, sort: Sort) -> Dimension:
+    """In the chart's order: by each row's figure over the other variables, then rows without one, then Missing."""
+    first = {subject.of.variable: subject.of.categories[0].code} if subject.of else {}
+
+    def rank(category: Category) -> tuple[bool, bool, float]:
+        value = subject.cell(first | {dimension.variable: category.code})["estimate"]
+        return category.code == MISSING, value is None, (value or 0) * (-1 if sort == "highest" else 1)
+
+    return dimension if sort == "listed" else replace(dimension, categories=sorted(dimension.categories, key=rank))
 
 
 def _keys(dimensions: list[Dimension]) -> list[Key]:

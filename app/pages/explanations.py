@@ -7,8 +7,12 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import cast
 
-from app.numbers import PERIOD, number, p_phrase, shared_decimals, shown
+from app.numbers import MARKS, not_asked, number, p_phrase, shared_decimals, shown
+from app.pages.charts.lettering import Digits
+from app.pages.charts.subject import Subject
 from app.pages.crosstab import Key
+from engine.microdata.periods import PERIOD
+from engine.microdata.survey import MISSING
 from engine.query import TableQuery
 from engine.release.independence import MAX_TESTED_CELLS
 from engine.release.types import Cell, Comparison, Dimension, Figure, ModelRelease, TableRelease, Trend
@@ -16,6 +20,7 @@ from engine.release.wording import in_sentence
 
 # Labels that say nothing without their variable's.
 _VAGUE = re.compile(r"(yes|no|all|other|none|missing|true|false)$|(under )?[-−\d]", re.IGNORECASE)
+_MEANINGS = {"caution": "Imprecise", "unreliable": "Not shown", "confidential": "Withheld", "undefined": "No estimate"}
 
 
 @dataclass(frozen=True)
@@ -25,14 +30,45 @@ class Suggestion:
 
 
 def cell_name(release: TableRelease | ModelRelease, key: Key, beside: Key | None = None) -> str:
-    """A margin goes unsaid, unless it is what sets this cell apart from the one `beside` it."""
+    """A margin goes unsaid, unless it is what sets this cell apart from the one `beside` it.
+
+    So does the one category of a percentage that the title names.
+    """
+    dimensions = [d for d in release.dimensions if d.role == "by" or len(d.categories) > 1] or release.dimensions
     parts = [
-        f"{dimension.label}: {label}" if len(release.dimensions) > 1 and _VAGUE.match(label) else label
-        for dimension in release.dimensions
+        f"{dimension.label}: {label}" if len(dimensions) > 1 and _VAGUE.match(label) else label
+        for dimension in dimensions
         if key[dimension.variable] is not None or (beside and beside[dimension.variable] is not None)
         for label in [dimension.labels[key[dimension.variable]]]
     ]
     return ", ".join(parts) or "All"
+
+
+def footnotes(figures: Sequence[Figure]) -> dict[str, str]:
+    """One for each mark in use, however many reasons it stands for."""
+    found = {}
+    for status, mark in MARKS.items():
+        own = [figure for figure in figures if figure["status"] == status and not not_asked(figure)]
+        if reasons := list(dict.fromkeys(figure["reason"] for figure in own if figure["reason"])):
+            opening = f"{_MEANINGS[status]}, for one of these reasons. " if len(reasons) > 1 else ""
+            found[mark] = opening + " ".join(reasons)
+    return found
+
+
+def first_pair(subject: Subject) -> tuple[Key, Key] | None:
+    """What the form offers to compare: the first group with the last, never a pair picked for its figures."""
+    release, of = subject.release, subject.of
+    if (compare := release.query.compare) and compare.pairs:
+        first, second = (subject.cell(key)["key"] for key in compare.pairs[0])
+        return first, second
+    lead = {of.variable: of.categories[0].code} if of else {}
+    choices = [
+        [subject.cell(lead | {d.variable: c.code}) for c in d.categories if c.code != MISSING] for d in subject.by
+    ]
+    for cells in (*choices, release.cells):
+        if len(given := [cell["key"] for cell in cells if cell["estimate"] is not None]) > 1:
+            return given[0], given[-1]
+    return None
 
 
 def why_wider(release: TableRelease | ModelRelease) -> str | None:
@@ -72,7 +108,7 @@ def offers_trend(release: TableRelease) -> bool:
 
 def trend_name(release: TableRelease, trend: Trend) -> str:
     name, groups = cell_name(release, trend["key"] | {PERIOD: None}), set(release.query.by) - {PERIOD}
-    return f"All, {name}" if release.query.of and groups and all(trend["key"][g] is None for g in groups) else name
+    return f"All, {name}" if name != "All" and groups and all(trend["key"][g] is None for g in groups) else name
 
 
 def suggestions(release: TableRelease) -> list[Suggestion]:
@@ -120,6 +156,12 @@ def without(query: TableQuery, name: str) -> TableQuery:
     return query.model_copy(update={"by": by, "trend": trend, "compare": None, "test": None, **kept})
 
 
+def _difference(figure: Figure, unit: str | None) -> tuple[str, str]:
+    """Its size and interval. Percentage points get one decimal, unless that would round a limit to zero."""
+    digits = Digits(unit if all(abs(limit) >= 0.05 for limit in figure["ci"] or ()) else None)
+    return digits.value(figure).replace("%", ""), digits.interval(figure).replace("%", "")
+
+
 def verdict(release: TableRelease | ModelRelease, comparison: Comparison) -> str:
     keys = comparison["first"], comparison["second"]
     first, second = f"“{cell_name(release, *keys)}”", f"“{cell_name(release, *keys[::-1])}”"
@@ -129,19 +171,17 @@ def verdict(release: TableRelease | ModelRelease, comparison: Comparison) -> str
     unit = " percentage points" if release.unit == "%" else f" {release.unit}" if release.unit else ""
     p, caution = p_phrase(comparison["p_adjusted"]), f" {difference['reason']}" if difference["reason"] else ""
     if comparison["verdict"] == "not distinguishable":
-        text = shown(difference)
+        estimate, interval = _difference(difference, release.unit)
         return (
-            f"The survey cannot tell {first} from {second}: the difference is {text.estimate}{unit}, "
-            f"with an interval of {text.interval} ({p}).{caution}"
+            f"The survey cannot tell {first} from {second}: the difference is {estimate}{unit}, "
+            f"with an interval of {interval} ({p}).{caution}"
         )
     sign, places = (1 if difference["estimate"] > 0 else -1), shared_decimals([difference])
-    size = shown(
-        {**difference, "estimate": abs(difference["estimate"]), "ci": sorted(sign * x for x in difference["ci"])}
-    )
+    limits = sorted(sign * limit for limit in difference["ci"])
+    size, interval = _difference({**difference, "estimate": abs(difference["estimate"]), "ci": limits}, release.unit)
     ratio = comparison["ratio"]["estimate"]
     rounded = shown(comparison["ratio"]).estimate if release.method.rounding else ""
     times = f" That is {rounded or number(ratio, max(2, min(3, places)))} times as much." if ratio and ratio > 0 else ""
     return (
-        f"{first} is {comparison['verdict']} than {second}, by {size.estimate}{unit} "
-        f"(interval {size.interval}; {p}).{times}{caution}"
+        f"{first} is {comparison['verdict']} than {second}, by {size}{unit} (interval {interval}; {p}).{times}{caution}"
     )

@@ -1,26 +1,21 @@
 """The builder's forms. With no script to open new controls, a form comes back with them when it needs more."""
 
 import re
-from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-from functools import cached_property
 from itertools import combinations
 from typing import Any
 
 from starlette.datastructures import QueryParams
 
 from app.http.url_query import parse_json
-from app.numbers import PERIOD
-from app.pages.adjustment import Adjustment, Ask, adjustment_fields
-from app.pages.codebook import search
-from app.pages.period_choice import PeriodChoice, period_fields
+from app.pages.adjustment import Adjustment, Ask
+from app.pages.period_choice import PeriodChoice
 from app.pages.prompts import NeedsMore, typed_limits, typed_number
 from app.service.answers import Details
 from engine.errors import QueryError
-from engine.query import MAX_BY, DfMethod, ModelQuery, Query, TableQuery
+from engine.query import DfMethod, ModelQuery, TableQuery
 from engine.release.description import CodebookEntry, measure_statistics, takes_interval
-from engine.schema import number_text
 
 DF_NAMES: dict[DfMethod, str] = {
     "adjusted": "Fitted to where each group lies",
@@ -31,6 +26,7 @@ DF_NAMES: dict[DfMethod, str] = {
     "effective": "Effective, for unevenly spread groups",
 }
 LONG_LIST = 60  # variables; with more, the form has a search box
+_FILTER_KEYS = ("where", "at_least", "below")
 
 
 @dataclass
@@ -43,6 +39,8 @@ class Form:
 
     def __post_init__(self) -> None:
         self.variables = {entry.name: entry for entry in self.dataset.variables}
+        kept = [(f"where.{name}", code) for name, code in self.kept.items()]
+        self.values = QueryParams([*self.values.multi_items(), *kept])
 
     def get(self, name: str, default: str = "") -> str:
         return self.values.get(name, default).strip()
@@ -53,7 +51,27 @@ class Form:
 
     @property
     def filters(self) -> list[CodebookEntry]:
-        return [e for e in self.entries("filter", "add_filter") if e.name != self.values.get("remove_filter")]
+        """One that the script has only offered counts once something is chosen in it."""
+        offered = [e for e in self.entries("offered") if any(self.get(f"{key}.{e.name}") for key in _FILTER_KEYS)]
+        named = [*self.entries("filter"), *offered, *self.entries("add_filter")]
+        named += [self.variables[name] for name in self.kept if name in self.variables]
+        return list({e.name: e for e in named if e.name != self.values.get("remove_filter")}.values())
+
+    @property
+    def kept(self) -> dict[str, str]:
+        """A filter of one category, which is chosen in one step."""
+        name, comma, code = self.values.get("keep", "").partition(",")  # no variable has a comma in its name
+        return {name: code} if comma else {}
+
+    @property
+    def drafting(self) -> bool:
+        """The script asks for the form alone whenever a choice changes its controls."""
+        return "draft" in self.values
+
+    def only(self, entry: CodebookEntry) -> list[str]:
+        """A variable that has just been chosen opens on its category of interest."""
+        ticked = self.values.getlist(f"only.{entry.name}")
+        return ticked if ticked or self.get("only_of") == entry.name or not entry.featured else [entry.featured]
 
     @property
     def periods(self) -> PeriodChoice:
@@ -73,10 +91,6 @@ class Form:
         return by + [entry for entry in self.entries("subject") if entry.kind == "category"]
 
     @property
-    def grouping_kinds(self) -> list[str]:
-        return ["category", "measure"] if self.dataset.rules.numeric_ranges else ["category"]
-
-    @property
     def statistics(self) -> dict[str, str]:
         """What a measure can be shown as. The median is the quantile that most people want."""
         offered = measure_statistics()
@@ -94,43 +108,8 @@ class Form:
     @property
     def sent(self) -> bool:
         """Whether the user has asked for the result, and not just opened the form or searched in it."""
-        return not self.searching and bool({"go", "add_filter", "remove_filter"} & self.values.keys())
-
-    @cached_property
-    def found(self) -> list[CodebookEntry]:
-        return search(self.dataset.variables, self.get("q"))
-
-    def offered(self, kinds: Collection[str], to_group: bool, chosen: str = "") -> list[CodebookEntry]:
-        names = {chosen, *(entry.name for entry in self.found)}
-        listed = [entry for entry in self.dataset.variables if entry.name in names]
-        return [e for e in listed if e.kind in kinds and not (to_group and e.plausible_values and e.kind == "measure")]
-
-    @cached_property
-    def _label_counts(self) -> Counter[str]:
-        return Counter(entry.label for entry in self.dataset.variables)
-
-    def option(self, entry: CodebookEntry) -> str:
-        return f"{entry.label} ({entry.name})" if self._label_counts[entry.label] > 1 else entry.label
-
-    @property
-    def further_filters(self) -> list[CodebookEntry]:
-        """The variables that the policy would allow beside those already chosen."""
-        rules = self.dataset.rules
-        used = {entry.name: entry for entry in (*self.entries("subject", "by", "outcome", "predictors"), *self.filters)}
-        for name in (self.adjustment.variable, None if self.periods.mode == "latest" else PERIOD):
-            if name in self.variables:
-                used[name] = self.variables[name]
-        full = (
-            rules.max_variables is not None and sum(e.kind == "category" for e in used.values()) >= rules.max_variables
-        )
-        return [
-            entry
-            for entry in self.offered(self.grouping_kinds, True)
-            if entry not in self.filters
-            and not (self.dataset.periods and entry.name == PERIOD)
-            and (entry.name in used or not full)
-            and not any({*used, entry.name}.issuperset(names) for names in rules.forbidden)
-        ]
+        asked = not (self.searching or self.drafting)
+        return asked and bool({"go", "add_filter", "remove_filter"} & self.values.keys())
 
     def merges(self, entry: CodebookEntry) -> bool:
         return any(self.get(f"merge.{index}.{entry.name}") for index in range(len(entry.categories)))
@@ -195,7 +174,7 @@ class Form:
         if not subject:
             return {"statistic": "count"}
         if subject not in self.variables or self.variables[subject].kind == "category":
-            only = self.values.getlist(f"only.{subject}") or None
+            only = (self.only(self.variables[subject]) if subject in self.variables else None) or None
             return {"statistic": "percent", "of": subject, "only": only, "base": self.get("base") or "cell"}
         document: dict[str, Any] = {"statistic": statistic, "measure": subject}
         if statistic in ("median", "quantile"):
@@ -249,63 +228,9 @@ class Form:
         return list(found.items())
 
 
-def _pair_text(pair: Iterable[str]) -> str:
+def pair_text(pair: Iterable[str]) -> str:
     return ",".join(sorted(pair))  # no variable has a comma in its name
 
 
 def _pairs(names: list[str]) -> dict[str, tuple[str, str]]:
-    return {_pair_text(pair): pair for pair in combinations(names, 2)}
-
-
-def form_of(dataset: Details, query: Query) -> Form:
-    """The form, filled in so that sending it asks `query` again."""
-    pairs: list[tuple[str, str]] = [("confidence", f"{query.confidence:g}"), ("df_method", query.df_method or "")]
-    kept: dict[str, list[str]] = {}
-    ends: dict[str, list[float]] = {}
-    for condition in query.where:
-        name = condition.variable
-        if not (dataset.periods and name == PERIOD):
-            pairs.append(("filter", name))
-        if condition.codes is not None:
-            kept[name] = [code for code in kept.get(name, condition.codes) if code in condition.codes]
-        for end, value in (("at_least", condition.at_least), ("below", condition.below)):
-            if value is not None:
-                ends.setdefault(f"{end}.{name}", []).append(value)
-    if dataset.periods:
-        pairs += period_fields(query, kept.pop(PERIOD, []))
-    pairs += [(f"where.{name}", code) for name, codes in kept.items() for code in codes]
-    pairs += [(name, number_text((min if name.startswith("below") else max)(values))) for name, values in ends.items()]
-    if isinstance(query, ModelQuery):
-        pairs += [("outcome", query.outcome), (f"family.{query.outcome}", query.family)]
-        pairs += [("predictors", name) for name in query.predictors]
-        codes = [
-            c.code for e in dataset.variables if e.name == query.outcome for c in e.categories if c.code != "missing"
-        ]
-        pairs += [(f"event.{query.outcome}", code) for code in query.event or (codes[1:] if len(codes) == 2 else ())]
-        pairs += [(f"reference.{name}", code) for name, code in query.reference.items()]
-        pairs += [("interactions", _pair_text(pair)) for pair in query.interactions]
-        pairs.append(("predict", query.predict or ""))
-        if query.compare and query.compare.reference:
-            pairs += [(f"against.{name}", code or "") for name, code in query.compare.reference.items()]
-    elif isinstance(query, TableQuery):
-        pairs += _table_fields(dataset, query)
-    return Form(dataset, QueryParams(pairs))
-
-
-def _table_fields(dataset: Details, query: TableQuery) -> Iterable[tuple[str, str]]:
-    yield "subject", query.of or query.measure or ""
-    yield "statistic", "median" if query.p == 0.5 else query.statistic
-    yield "base", query.base
-    yield "interval", query.interval or ""
-    yield from ((f"only.{query.of}", code) for code in query.only or ())
-    yield "denominator", query.denominator or ""
-    yield "percentile", f"{100 * (query.p or 0.9):g}"
-    yield from (("by", name) for name in query.by[:MAX_BY])
-    yield from (("include", name) for name in query.include)
-    yield from ((f"bands.{name}", ", ".join(map(number_text, breaks))) for name, breaks in query.bands.items())
-    for entry in dataset.variables:
-        merged = {code: name for name, codes in query.merge.get(entry.name, {}).items() for code in codes}
-        yield from (
-            (f"merge.{i}.{entry.name}", merged[c.code]) for i, c in enumerate(entry.categories) if c.code in merged
-        )
-    yield from adjustment_fields(dataset, query)
+    return {pair_text(pair): pair for pair in combinations(names, 2)}

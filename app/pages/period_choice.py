@@ -6,8 +6,8 @@ from typing import Any
 
 from starlette.datastructures import QueryParams
 
-from app.numbers import PERIOD
 from app.service.answers import Details
+from engine.microdata.periods import PERIOD
 from engine.query import Query, TableQuery
 
 MODES = {

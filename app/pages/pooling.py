@@ -2,10 +2,10 @@
 
 from itertools import accumulate, groupby
 
-from app.numbers import PERIOD
 from app.pages.explanations import Suggestion, without
 from app.service.answers import Details
 from engine.errors import listing
+from engine.microdata.periods import PERIOD
 from engine.query import Condition, TableQuery
 from engine.release.description import PeriodSummary
 from engine.release.over_time import ACROSS_A_BREAK

@@ -10,6 +10,7 @@ from app import numbers
 from app.http.url_query import current_address, to_url
 from app.pages.codebook import by_topic
 from app.pages.forms import DF_NAMES
+from app.pages.offers import Offers
 from app.pages.period_choice import MODES
 from app.resources import resource
 from engine.release.wording import in_sentence
@@ -32,6 +33,7 @@ TEMPLATES.globals.update(
     f_test_text=numbers.f_test_text,
     in_sentence=in_sentence,
     not_asked=numbers.not_asked,
+    offers_of=Offers,
     odds_ratio=numbers.odds_ratio,
     p_phrase=numbers.p_phrase,
     p_text=numbers.p_text,
@@ -39,6 +41,7 @@ TEMPLATES.globals.update(
     shown=numbers.shown,
     to_url=to_url,
 )
+TEMPLATES.tests["warning"] = lambda note: note.startswith("Warning:")
 TEMPLATES.filters["pair"] = lambda category: (category.code, category.label)
 TEMPLATES.filters["named"] = lambda variable: (variable.name, variable.label)
 

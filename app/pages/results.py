@@ -2,12 +2,10 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
 from functools import partial
-from typing import Annotated, Literal
+from typing import Annotated
 
 from fastapi import APIRouter, Depends, Request, Response
-from fastapi import Query as Parameter
 from fastapi.responses import RedirectResponse
 from starlette.datastructures import QueryParams
 
@@ -18,15 +16,20 @@ from app.http.clients import client_of, installation_of, limit_rate
 from app.http.links import links_of, source_of
 from app.http.url_query import parse_json
 from app.numbers import shared_decimals
-from app.pages import explanations
-from app.pages.adjustment import adjustment_note
-from app.pages.charts import NEEDS, Chart, Kind, Sort, chart_kinds, lay_out, model_chart, table_chart
+from app.pages import explanations, next_steps
+from app.pages.adjustment import standard_note
+from app.pages.charts import NEEDS, Chart, chart_kinds, lay_out, map_comparison, model_chart, table_chart
+from app.pages.charts.lettering import Digits
+from app.pages.charts.subject import Subject
 from app.pages.crosstab import arrange
-from app.pages.forms import Form, form_of
+from app.pages.filled_form import form_of
+from app.pages.forms import Form
+from app.pages.headline import headline
 from app.pages.pooling import pooling_suggestions
 from app.pages.prompts import NeedsMore
 from app.pages.public import DatasetContext, dataset_context
 from app.pages.rendering import TEMPLATES
+from app.pages.views import View, tabs
 from app.service import answers
 from engine.errors import QueryError, Refusal
 from engine.query import ModelQuery, Query, TableQuery
@@ -34,22 +37,8 @@ from engine.release.types import ModelRelease, TableRelease
 
 router = APIRouter(prefix="/datasets/{dataset}", include_in_schema=False, dependencies=[Depends(limit_rate)])
 Page = Annotated[DatasetContext, Depends(dataset_context)]
-Switch = Literal["se", "ci", "df", "n", "none"]
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 OWN_PARAMETERS = ("version", "show", "swap", "chart", "sort", "first", "second", "against")
-
-
-@dataclass(frozen=True)
-class View:
-    """How a table is shown, which changes none of its figures."""
-
-    show: Annotated[list[Switch] | None, Parameter()] = None
-    swap: bool | None = None
-    chart: Kind | None = None
-    sort: Sort | None = None
-
-    def but(self, **changes: object) -> dict[str, object]:
-        return asdict(self) | changes
 
 
 Viewed = Annotated[View, Depends()]
@@ -70,17 +59,12 @@ def _built(page: DatasetContext, kind: str, make: Callable[[Form], Query], view:
         query = make(form)
     except (NeedsMore, QueryError, Refusal) as trouble:
         return _builder(page, kind, form, trouble)
-    return RedirectResponse(links_of(page.request, page.edition).page(query, **asdict(view or View())), 303)
+    return RedirectResponse(links_of(page.request, page.edition).page(query, "", **(view or View()).for_another()), 303)
 
 
 @router.get("/table/build")
 def build_table(page: Page, view: Viewed) -> Response:
-    return _built(
-        page,
-        "table",
-        lambda form: form.table_query(partial(_table, page)),
-        replace(view, swap=None, chart=None, sort=None),
-    )
+    return _built(page, "table", lambda form: form.table_query(partial(_table, page)), view)
 
 
 @router.get("/model/build")
@@ -106,7 +90,7 @@ def _model(page: DatasetContext, query: ModelQuery) -> ModelRelease:
 
 def _chart(page: DatasetContext, release: TableRelease, view: View) -> Chart | None:
     outlines_of = partial(answers.outlines_of, installation_of(page.request), page.edition)
-    return table_chart(release, page.dataset, outlines_of, view.chart, view.sort, bool(view.swap))
+    return table_chart(release, page.dataset, outlines_of, view.kind, view.sort, bool(view.swap))
 
 
 def _result(
@@ -132,23 +116,31 @@ def _table_page(page: DatasetContext, view: View, same_cell: bool = False) -> Re
         release = _table(page, query)
     except (QueryError, Refusal) as trouble:
         return _builder(page, "table", form, trouble)
-    crosstab = arrange(release, bool(view.swap))
+    subject, kinds = Subject(release, page.dataset), chart_kinds(release, page.dataset)
+    chart = None if view.chart == "table" else _chart(page, release, view)
     admitted = partial(answers.admits, installation_of(page.request), page.edition)
-    pools = [idea for idea in pooling_suggestions(page.dataset, release) if admitted(idea.query)]
+    links, over_time = links_of(page.request, page.edition), next_steps.over_time(subject, admitted)
     return _result(
         page,
         "table",
         form,
         release,
         view=view,
-        show=view.show or (["ci", "df"] if crosstab.column else ["se", "ci", "df"]),
-        crosstab=crosstab,
-        places=shared_decimals(release.cells),
-        chart=_chart(page, release, view),
-        kinds=chart_kinds(release, page.dataset),
+        show=view.show or ["ci"],
+        headline=headline(subject),
+        tabs=tabs(links, release.query, view, kinds, chart.kind if chart else None, over_time),
+        chart=chart,
+        kinds=kinds,
+        map_comparison=map_comparison,
+        crosstab=arrange(subject, bool(view.swap), view.sort),
+        digits=subject.digits,
+        pair=explanations.first_pair(subject),
         same_cell=same_cell,
-        ideas=pools + explanations.suggestions(release),
-        adjusted=adjustment_note(page.dataset, query),
+        breakdowns=next_steps.breakdowns(subject, admitted),
+        other_categories=next_steps.other_categories(subject),
+        pools=[idea for idea in pooling_suggestions(page.dataset, release) if admitted(idea.query)],
+        ideas=explanations.suggestions(release),
+        adjusted=standard_note(page.dataset, query),
     )
 
 
@@ -162,7 +154,11 @@ def compare_cells(page: Page, view: Viewed, first: str = "", second: str = "", a
     else:
         compare = {"pairs": [[parse_json(first, "first"), parse_json(second, "second")]]}
     query = TableQuery.parse(query.model_dump() | {"compare": compare}, QueryError)
-    return RedirectResponse(links_of(page.request, page.edition).page(query, **asdict(view)) + "#compare", 303)
+    links, reference = links_of(page.request, page.edition), (query.compare and query.compare.reference) or {}
+    if view.chart == "map" and any([entry.name] == list(reference) for entry in page.dataset.variables if entry.map):
+        [(variable, code)] = reference.items()
+        return RedirectResponse(links.page(map_comparison(query, variable, code), "", **view.but()), 303)
+    return RedirectResponse(links.page(query, "", **view.but()) + "#compare", 303)
 
 
 @router.get("/model")
@@ -174,9 +170,8 @@ def model_page(page: Page) -> Response:
         release = _model(page, query)
     except (QueryError, Refusal) as trouble:
         return _builder(page, "model", form, trouble)
-    return _result(
-        page, "model", form, release, chart=model_chart(release), places=shared_decimals(release.predictions)
-    )
+    digits = Digits(release.unit, shared_decimals(release.predictions))
+    return _result(page, "model", form, release, chart=model_chart(release), digits=digits)
 
 
 def _chart_file(page: DatasetContext, release: TableRelease | ModelRelease, chart: Chart | None) -> Response:
@@ -192,8 +187,8 @@ def _chart_file(page: DatasetContext, release: TableRelease | ModelRelease, char
 def table_chart_file(page: Page, view: Viewed) -> Response:
     release = _table(page, _table_query(page))
     chart = _chart(page, release, view)
-    if view.chart and (chart is None or chart.kind != view.chart):
-        raise QueryError(f"chart: this table cannot be drawn that way. {NEEDS[view.chart]}")
+    if view.kind and (chart is None or chart.kind != view.kind):
+        raise QueryError(f"chart: this table cannot be drawn that way. {NEEDS[view.kind]}")
     return _chart_file(page, release, chart)
 
 

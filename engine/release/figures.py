@@ -15,8 +15,9 @@ from engine.query import Extra
 from engine.release.types import Figure, Test
 from engine.release.verdicts import SHOWN, Status, Verdicts
 
+NOT_ASKED = "Not asked in this period."
 _UNDEFINED = {
-    Undefined.NOT_ASKED: "Not asked in this period.",
+    Undefined.NOT_ASKED: NOT_ASKED,
     Undefined.EMPTY: "No respondents are in this group.",
     Undefined.NO_DF: "The group lies in too few sampling units to estimate a standard error.",
     Undefined.VANISHING_DENOMINATOR: "The denominator is zero in the sample or in one of its replicates.",

@@ -1,5 +1,6 @@
 """Titles and notes. They are made from the query, the codebook and the policy, never from records."""
 
+import re
 from collections.abc import Sequence
 
 from engine.disclosure.policy import Policy
@@ -19,6 +20,12 @@ DF_RULES: dict[DfMethod, str] = {
     "effective": "Each figure's degrees of freedom allow for how unevenly its group lies across the sample design.",
 }
 _MOST_IN_TITLE = 6  # categories of one filter
+# Only a short label that plainly names a thing can follow "with". "Obese" and "Has a garage" cannot.
+_A_THING = re.compile(
+    r"(?!(has|have|had|is|are|was|were|do|does|did|ever|how|who|uses|owns|lives|\w+ed)\b)([a-z-]+ ){0,2}"
+    r"[a-z]+(etes|ity|ion|[ae]nce|ure|ment|ness|ia|ma|[st]is|ise|ease|ache|attack|ancer|oke|pain|age|gy|ety)",
+    re.IGNORECASE,
+)
 
 
 def in_sentence(label: str) -> str:
@@ -36,13 +43,25 @@ def _labels(survey: Survey, name: str, codes: Sequence[str]) -> list[str]:
     return [label for code, label in zip(variable.codes, variable.labels, strict=True) if code in codes]
 
 
+def percentage_title(variable: str, category: str) -> str:
+    """Of one category, given the two labels."""
+    if category.casefold() not in ("yes", "true", "1"):
+        return f"Percentage whose {in_sentence(variable)} is {category}"
+    if variable.isalpha() and variable.endswith("ing"):
+        return f"Percentage {in_sentence(variable)}"
+    if _A_THING.fullmatch(variable):
+        return f"Percentage with {in_sentence(variable)}"
+    return f"Percentage with {category} for “{variable}”"
+
+
 def table_title(survey: Survey, query: TableQuery) -> str:
     labels = [label_of(survey, name) for name in (*query.measures, query.of) if name]
     subject = statistic_of(query).title(query, labels)
     if query.of and query.only:
         own = [] if query.of in query.merge or query.of in query.bands else _labels(survey, query.of, query.only)
-        which = f"whose {labels[-1]} is {own[0]}" if len(own) == 1 else f"in chosen categories of {labels[-1]}"
-        subject = f"Percentage {which}" + ("," if query.by else "")
+        chosen = f"Percentage in chosen categories of {labels[-1]}"
+        subject = percentage_title(survey.variables[query.of].label, own[0]) if len(own) == 1 else chosen
+        subject += "," if query.by else ""
     by = f" by {listing([label_of(survey, name) for name in query.by])}" if query.by else ""
     adjusted = f", standardized for {label_of(survey, query.standardize.variable)}" if query.standardize else ""
     return subject + by + adjusted + where_clause(survey, query.where)
@@ -122,10 +141,19 @@ def merge_notes(survey: Survey, query: TableQuery) -> list[str]:
     ]
 
 
+def standard_notes(survey: Survey, query: TableQuery) -> list[str]:
+    if not (standard := query.standardize):
+        return []
+    variable, total = survey.variables[standard.variable], sum(standard.population.values())
+    labels = dict(zip(variable.codes, variable.labels, strict=True))
+    shares = [f"{labels.get(code, code)}, {100 * size / total:.1f}%" for code, size in standard.population.items()]
+    return [f"Every figure is adjusted to the same make-up by {in_sentence(variable.label)}: {'; '.join(shares)}."]
+
+
 def table_notes(survey: Survey, policy: Policy, query: TableQuery) -> list[str]:
     needed = [*query.measures, *(name for name in query.crossed if name not in query.by)]
     notes = variable_notes(survey, needed, sorted(query.variables))
-    notes += filter_notes(survey, query.where) + merge_notes(survey, query)
+    notes += filter_notes(survey, query.where) + merge_notes(survey, query) + standard_notes(survey, query)
     notes += [
         f"Bands of {label_of(survey, n)} are in {unit}." for n in query.bands if (unit := survey.variables[n].unit)
     ]

@@ -14,7 +14,7 @@ from typer.testing import CliRunner
 
 from app.cli.main import cli
 from app.http.url_query import from_url, to_url
-from app.pages.forms import form_of
+from app.pages.filled_form import form_of
 from app.service import answers
 from app.web import create_app
 from engine.query import ModelQuery, TableQuery
@@ -216,3 +216,14 @@ def test_pooling_is_suggested_where_it_can_help_and_never_across_a_break(site):
     for useless in (f"noisy/{table}&where.period=2020", f"noisy/{table}&by=sex", f"hidden/{table}"):
         page = site.get(f"/datasets/{useless}")
         assert "(withheld)" in page.text and not pools(page), useless
+
+
+def test_trends_reach_a_collected_workbook_and_count_toward_a_releases_size(site):
+    plain = {"statistic": "mean", "measure": "y", "by": ["period", "sex"]}
+    reply = site.post("/api/v1/datasets/open/workbook", json={"tables": [plain, plain | {"trend": True}]})
+    book = openpyxl.load_workbook(io.BytesIO(reply.content))
+    trends = site.get(f"{TABLES}?{TREND}").json()["trends"]
+    assert "Table 1 trends" not in book and book["Table 2 trends"]["F4"].value == pytest.approx(trends[0]["estimate"])
+    gate = site.installation.gate(answers.find_edition(site.installation, "open", None))
+    sizes = [gate.table(TableQuery(**plain, trend=trend)).size for trend in (False, True)]
+    assert sizes[1] - sizes[0] == 2 * len(trends)

@@ -8,7 +8,8 @@ from fastapi import APIRouter, Depends, Response
 from starlette.datastructures import QueryParams
 
 from app.http.url_query import from_url, to_url
-from app.pages.forms import Form, form_of
+from app.pages.filled_form import form_of
+from app.pages.forms import Form
 from app.pages.prompts import NeedsMore
 from app.service.answers import Details
 from app.staff import inspection, overview
