@@ -11,7 +11,7 @@ from engine.arrays import Array
 from engine.estimation.models.cell_sums import CellTotals, assemble
 from engine.estimation.models.effort import quicker_by_cells
 from engine.estimation.models.frame import Frame
-from engine.estimation.models.logistic_sums import Likelihood
+from engine.estimation.models.logistic_sums import Likelihood, SeriesLikelihood, replicated_likelihood
 from engine.estimation.models.totals import full_sample_totals, totals
 
 SINGULAR = 1e-11
@@ -154,7 +154,11 @@ def fit_logistic(frame: Frame, cells: CellTotals) -> Fit:
     design = frame.survey.design
     if design.linearized:
         return _linearized(cells, coefficients, information, True, free)
-    replicated, every, beside = Likelihood(cells, replicated=True), np.arange(design.replicates), information[0, 0]
+    replicated, every, beside = (
+        replicated_likelihood(cells, coefficients),
+        np.arange(design.replicates),
+        information[0, 0],
+    )
     each, informations, lost = _newton(replicated, every, np.tile(coefficients, (len(every), 1)), beside)
     failed = np.flatnonzero(_nullity(informations, beside) > _nullity(information))
     if len(failed):
@@ -164,7 +168,11 @@ def fit_logistic(frame: Frame, cells: CellTotals) -> Fit:
 
 
 def _newton(
-    likelihood: Likelihood, fits: Array, start: Array, beside: float = 0.0, aside: Array | None = None
+    likelihood: Likelihood | SeriesLikelihood,
+    fits: Array,
+    start: Array,
+    beside: float = 0.0,
+    aside: Array | None = None,
 ) -> tuple[Array, Array, Array]:
     """Return each fit's coefficients, information and free direction. One that never settles has no information.
 

@@ -7,22 +7,26 @@ import numpy as np
 from scipy.special import expit
 
 from engine.arrays import Array, chunks, compiled, frozen, in_parallel_chunks
+from engine.design.pooled import PooledDesign
 from engine.estimation.models.cell_sums import CellTotals, assemble, sums_per_cell
 from engine.estimation.models.frame import BLOCK, Frame
 from engine.estimation.models.totals import replicate_weights
+from engine.microdata.survey import Part
 
 HELD_SUMS = 2_000_000  # for each chunk of records; more cells than that allows are taken in batches
+MOST_EXACT = 20_000_000  # records × replicates of a series
 SET_ASIDE = 1e-5  # a record that a free direction moves this much is separated
 _LOG2_E, _LN_2_HIGH, _LN_2_LOW = 1.4426950408889634, 0.6931471803691238, 1.9082149292705877e-10
 _ROUNDS = 1.5 * 2**52  # adding it leaves the nearest whole number in the last bits
 
 
 class Likelihood:
-    """Under the full sample's weights, or under those of the replicates."""
+    """Under the full sample's weights, or under those of the replicates; of all the records, or of one sample's."""
 
-    def __init__(self, totals: CellTotals, replicated: bool) -> None:
+    def __init__(self, totals: CellTotals, replicated: bool, sample: Part | None = None) -> None:
         self.totals, self.frame, self.replicated = totals, totals.frame, replicated
-        self.width = self.frame.survey.design.replicates if replicated else 1
+        self.sample = sample or Part(0, slice(0, self.frame.survey.records), self.frame.survey)
+        self.width = self.sample.survey.design.replicates if replicated else 1
 
     def derivatives(self, fits: Array, coefficients: Array, aside: Array | None = None) -> tuple[Array, Array]:
         """The score and information of some replicates, each at its own (terms,) coefficients.
@@ -51,22 +55,22 @@ class Likelihood:
         return score, frame.square(information)
 
     @cached_property
-    def _batches(self) -> list[tuple[slice, Array | None]]:
-        """Consecutive cells, and the places of their records among the frame's; None for all."""
-        frame = self.frame
+    def _batches(self) -> list[tuple[slice, Array | slice]]:
+        """Consecutive cells, and the places of their records among the frame's."""
+        frame, own = self.frame, self.sample.span(self.frame.rows)
         numbers = max(self.width * sums_per_cell(len(frame.features)), frame.size)
         if len(batches := list(chunks(len(frame.crossing.n), numbers, HELD_SUMS))) == 1:
-            return [(batches[0], None)]
-        order, ends = np.argsort(frame.crossing.cell, kind="stable"), np.cumsum([0, *frame.crossing.n])
+            return [(batches[0], own)]
+        cell = frame.crossing.cell[own]
+        order = own.start + np.argsort(cell, kind="stable")
+        ends = np.cumsum([0, *np.bincount(cell, minlength=len(frame.crossing.n))])
         return [(cells, np.sort(order[ends[cells.start] : ends[cells.stop]])) for cells in batches]
 
     def _from_records(
-        self, cells: slice, positions: Array | None, fits: Array, slopes: Array, outcome: Array, aside: Array | None
+        self, cells: slice, positions: Array | slice, fits: Array, slopes: Array, outcome: Array, aside: Array | None
     ) -> Array:
         frame = self.frame
-        rows, cell = frame.rows, frame.crossing.cell
-        if positions is not None:
-            rows, cell = rows[positions], cell[positions] - np.int32(cells.start)
+        rows, cell = frame.rows[positions], frame.crossing.cell[positions] - np.int32(cells.start)
 
         def sum_chunk(chunk: slice) -> Array:
             sums = np.zeros((len(slopes), sums_per_cell(len(frame.features)), len(fits)))
@@ -83,7 +87,7 @@ class Likelihood:
 
     def _weights(self, rows: Array, fits: Array, as_stored: bool) -> Iterator[tuple[slice, tuple[Array, Array, float]]]:
         """For each block of records: a matrix, their rows in it, and the factor that makes those their weights."""
-        survey = self.frame.survey
+        survey, rows = self.sample.survey, rows - np.int32(self.sample.rows.start)
         direct = as_stored and len(fits) == self.width and survey.design.per_record and not survey.parts
         for part in chunks(len(rows), 8 if direct else self.width + 8, BLOCK):
             if not self.replicated:
@@ -93,6 +97,46 @@ class Likelihood:
             else:
                 weights = replicate_weights(survey)(rows[part])[:, fits]
                 yield part, (frozen(weights), np.arange(len(weights), dtype=np.int32), 1.0)
+
+
+class SeriesLikelihood:
+    """For a large series. A replicate moves one sample, so the others' score is taken as linear near the full fit.
+
+    Each record then meets its own sample's replicates alone. The error is of the second order in a replicate's shift.
+    """
+
+    def __init__(self, totals: CellTotals, fitted: Array) -> None:
+        survey, self.fitted = totals.frame.survey, fitted
+        assert isinstance(survey.design, PooledDesign)
+        self.columns = survey.design.columns
+        self.samples = [Likelihood(totals, True, part) for part in survey.parts]
+        each = [Likelihood(totals, False, part).derivatives(np.arange(1), fitted[None]) for part in survey.parts]
+        self.others = [
+            [np.sum([found[side] for found in each if found is not own], axis=0) for side in range(2)] for own in each
+        ]
+
+    def derivatives(self, fits: Array, coefficients: Array, aside: Array | None = None) -> tuple[Array, Array]:
+        score, information = np.empty_like(coefficients), np.empty((*coefficients.shape, len(self.fitted)))
+        for sample, columns, (other_score, other_information) in zip(
+            self.samples, self.columns, self.others, strict=True
+        ):
+            if (own := (columns.start <= fits) & (fits < columns.stop)).any():
+                found = sample.derivatives(
+                    fits[own] - columns.start, coefficients[own], None if aside is None else aside[own]
+                )
+                score[own] = found[0] + other_score - (coefficients[own] - self.fitted) @ other_information[0]
+                information[own] = found[1] + other_information
+        return score, information
+
+
+def replicated_likelihood(totals: CellTotals, fitted: Array) -> Likelihood | SeriesLikelihood:
+    survey = totals.frame.survey
+    if totals.collapsed or not survey.parts:
+        return Likelihood(totals, True)
+    if len(survey.parts) == 1:
+        return Likelihood(totals, True, survey.parts[0])
+    exact = len(totals.frame.rows) * survey.design.replicates <= MOST_EXACT
+    return Likelihood(totals, True) if exact else SeriesLikelihood(totals, fitted)
 
 
 def _by_feature(frame: Frame, x: Array, coefficients: Array) -> Array:

@@ -6,7 +6,7 @@ from scipy.special import expit
 
 from engine.estimation.models import cell_sums, crossing, effort, logistic_sums
 from tests.support.inference import model
-from tests.support.series import SCHEMES, numbers, year
+from tests.support.series import SCHEMES, numbers, series, year
 from tests.support.surveys import load
 
 VARIABLES = {"sex": {}, "area": {}, "answer": {}, "many": {}, "y": {"kind": "measure"}, "z": {"kind": "measure"}}
@@ -59,3 +59,14 @@ def test_a_logistic_model_with_190_categories_agrees_with_a_plain_refit():
 def test_the_exponential_is_as_good_as_the_librarys():
     x = np.concatenate([np.linspace(-700, 700, 2001), np.linspace(-1, 1, 2001)])
     assert [logistic_sums._exp(value) for value in x] == pytest.approx(np.exp(x), rel=1e-15, abs=0)
+
+
+@pytest.mark.parametrize("scheme", ["jk2", "jkn"])
+def test_a_large_series_needs_only_each_samples_own_replicates(scheme, monkeypatch):
+    survey = series([year(number, 3000) for number in range(3)], design=SCHEMES[scheme]).survey
+    query = {"family": "logistic", "outcome": "answer", "predictors": ["period", "area", "y"]}
+    exact = numbers(model(survey, **query)[0].values())
+    monkeypatch.setattr(logistic_sums, "MOST_EXACT", 0)
+    found = numbers(model(survey, **query)[0].values())
+    assert found[:, :2] == pytest.approx(exact[:, :2], rel=5e-3)
+    assert found[:, 1] != pytest.approx(exact[:, 1], rel=1e-9)
