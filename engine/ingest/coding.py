@@ -20,7 +20,7 @@ def code_variable(name: str, spec: VariableSpec, intake: Intake) -> tuple[Variab
     key, kept = f"variables.{name}", intake.weightings[spec.subsample].weight > 0
     label = spec.label or (None if spec.plausible_values else intake.info[key].label) or name
     entry = Variable(name, spec.kind, label, spec.unit, spec.topic, question=spec.question, subsample=spec.subsample)
-    entry = replace(entry, featured=spec.featured)
+    entry = replace(entry, featured=spec.featured, ordered=spec.ordered)
     if spec.kind == "measure":
         draws = [np.clip(values, spec.bottom_code, spec.top_code) for values in _draws(key, intake, kept)]
         complete = not np.isnan(draws[0]).any()

@@ -51,6 +51,7 @@ class VariableSpec(Schema):
     bottom_code: float | None = None
     map: MapSpec | None = None
     featured: Code | None = None
+    ordered: bool | None = None
     periods: Codes | None = None
     link_errors: dict[Code, dict[Code, Annotated[float, Field(ge=0)]]] | None = None
 
@@ -58,7 +59,7 @@ class VariableSpec(Schema):
     def _keys_fit_kind(self) -> Self:
         measure = self.kind == "measure"
         for key in (
-            ("categories", "breaks", "groups", "map", "featured")
+            ("categories", "breaks", "groups", "map", "featured", "ordered")
             if measure
             else ("top_code", "bottom_code", "link_errors")
         ):

@@ -40,6 +40,7 @@ class Variable:
     stratum: bool = False  # whether it is the design's stratum too
     place: int = field(default=0, compare=False)  # in the codebook
     featured: str | None = None  # the category of interest, as the owner names it
+    ordered: bool | None = None  # whether its categories are a scale, if the owner says
     periods: tuple[str, ...] = ()  # in which it was asked, where that is not all
     unlisted: tuple[tuple[str, str], ...] = ()  # periods, and codes that each would not have if loaded alone
     link_errors: tuple[tuple[str, str, float], ...] = ()

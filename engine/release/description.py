@@ -28,6 +28,7 @@ class CodebookEntry:
     subsample: str | None  # in which alone it was collected
     periods: list[str] | None  # in which it was asked, where that is not all
     featured: str | None  # the category that a page opens on
+    ordered: bool | None  # whether its categories are a scale, if the owner says
     map: bool
 
 
@@ -95,6 +96,7 @@ def describe(survey: Survey, profile: Profile) -> Description:
             variable.subsample,
             list(variable.periods) or None,
             _featured(variable),
+            variable.ordered,
             variable.name in survey.outlines,
         )
         for variable in survey.codebook.values()

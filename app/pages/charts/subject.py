@@ -98,6 +98,8 @@ class Subject:
     def has_order(self, dimension: Dimension) -> bool:
         """Periods, bands and scales have an order of their own, which a ranking would hide."""
         entry = self.codebook[dimension.variable]
+        if entry.ordered is not None:
+            return entry.ordered
         if entry.kind == "measure" or (self.dataset.periods and entry.name == "period"):
             return True
         own = [category for category in entry.categories if category.code != MISSING]

@@ -55,6 +55,7 @@ def site(tmp_path_factory):
         sex = {{ label = "Sex", categories = {{ 0 = "Male", 1 = "Female" }} }}
         ill = {{ label = "Illness", categories = {{ 0 = "No", 1 = "Yes" }} }}
         new = {{ categories = {{ 0 = "No", 1 = "Yes" }}, periods = ["2014", "2016", "2017"] }}
+        grade = {{ from = "area", categories = {{ {names} }}, ordered = true }}
         age = {{ breaks = [20, 40, 60] }}
         {periods}
     """)
@@ -105,6 +106,7 @@ def test_bands_keep_their_order_and_the_address_overrides(site):
     assert list(marks(chart(site, f"{RATE}&by=area&sort=listed")))[1:] == list(AREAS.values())
     assert list(marks(chart(site, f"{RATE}&by=area&sort=lowest")))[1] == "Birch"
     assert list(marks(chart(site, f"{RATE}&by=area&only=0")))[1] == "Birch"
+    assert list(marks(chart(site, f"{RATE}&by=grade")))[1:] == list(AREAS.values())
     bands = ["Under 20", "20 to under 40", "40 to under 60", "60 or more"]
     assert list(marks(chart(site, "statistic=count&by=age"))) == bands
     assert next(iter(marks(chart(site, "statistic=count&by=age&sort=highest")))) == "60 or more"
