@@ -62,7 +62,7 @@ def transposed(matrix: Array) -> Array:
     """A contiguous copy, made a block at a time, which is several times as fast as all at once."""
     result = np.empty(matrix.shape[::-1], matrix.dtype)
     source, target = (matrix, result.T) if len(matrix) > len(result) else (matrix.T, result)
-    for part in chunks(*source.shape, CACHED_NUMBERS):
+    for part in chunks(len(source), source.shape[1], CACHED_NUMBERS):
         target[part] = source[part]
     return result
 

@@ -1,15 +1,16 @@
 """From the fields of a file to numbers and codes."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 
 import numpy as np
 
-from engine.arrays import Array
+from engine.arrays import Array, transposed
 from engine.errors import InputError
 from engine.ingest.readers.floats import as_stored
+from engine.ingest.readers.packed import plain_numbers
 from engine.ingest.readers.source import Batch, ColumnInfo, Source
 from engine.schema import number_text
 
@@ -34,7 +35,8 @@ def numbers(batch: Batch, column: str, key: str, missing: Sequence[str] = (), in
     """Return float64 with NaN for missing. `key` is the manifest key that asks for the column."""
     missing = [*missing, *info.missing] if info else missing
     fields = batch.columns[column]
-    values = fields if isinstance(fields, np.ndarray) else _parse(batch, fields, column, key, missing, info)
+    if (values := plain_numbers(fields)) is None:
+        values = _parse(batch, list(fields), column, key, missing, info)
     if (endless := np.abs(values) > LARGEST).any():
         raise InputError(
             f"{key}: column '{column}' is far too large or infinite in {batch.place(int(endless.argmax()))}."
@@ -51,8 +53,8 @@ def replicate_matrix(
     batch: Batch, source: Source, columns: list[str], needed: Array, factor: Array | float, under: str = "design"
 ) -> Array:
     """(rows, replicates), times each row's `factor`. Only the `needed` rows must be whole."""
-    matrix = np.stack(
-        [numbers(batch, name, f"{under}.replicates", (), source.info.get(name)) for name in columns], axis=1
+    matrix = transposed(
+        np.array([numbers(batch, name, f"{under}.replicates", (), source.info.get(name)) for name in columns], float)
     )
     if (gaps := np.isnan(matrix) & needed[:, None]).any():
         row, column = np.argwhere(gaps)[0]
@@ -125,7 +127,10 @@ class Labels:
 
     def blanks(self, info: ColumnInfo) -> set[str]:
         """The codes that mean no value. Among words, `NA` is a word like any other."""
-        found = {code: float(code) if _NUMBER.fullmatch(code) else None for code in self.index}
+        codes: Iterable[str] = self.index
+        if not info.missing_ranges:  # spare a look at millions of identifiers
+            codes = [code for code in codes if not (code.isdigit() and code.isascii()) or code in info.missing]
+        found = {code: float(code) if _NUMBER.fullmatch(code) else None for code in codes}
         marked = {code for code, number in found.items() if info.marks_missing(code, number)}
         words = {code for code, number in found.items() if number is None} - marked
         return marked | (words if all(map(means_no_number, words)) else words & {""})

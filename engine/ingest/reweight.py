@@ -90,7 +90,7 @@ def _rows(prepared: Prepared, weight: Array, supplied: Array | None) -> Rows:
 def spooled(rows: Rows, records: int, replicates: int, spool: Path, progress: Progress) -> Array:
     with spool.open("wb") as file:
         for part in chunks(records, replicates):
-            file.write(rows(part).tobytes())
+            file.write(np.asarray(rows(part), float).tobytes())
             progress("Writing replicate weights", part.stop / records)
     return np.memmap(spool, float, "r", shape=(records, replicates))
 
@@ -100,7 +100,7 @@ def stacked_on_disk(matrices: Sequence[tuple[Array, float]], spool: Path) -> Arr
     with spool.open("wb") as file:
         for matrix, factor in matrices:
             for part in chunks(*matrix.shape):
-                file.write((matrix[part] * factor).tobytes())
+                file.write((matrix[part] * float(factor)).tobytes())
     return np.memmap(spool, float, "r").reshape(-1, matrices[0][0].shape[1])
 
 

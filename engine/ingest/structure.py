@@ -113,15 +113,22 @@ def _zones(spec: DesignSpec, intake: Intake, kept: Array) -> Structure:
 def numbered(intake: Intake, key: str) -> tuple[Array, list[str]]:
     """Number a design column in the order of its labels. Only a zero-weight row may lack one, and gets −1."""
     column = intake.labels[key]
-    blanks = column.blanks(intake.info[key])
+    blanks = blanks_of(intake, key)
     names = in_order([code for code in column.codes if code not in blanks])
     order = {code: position for position, code in enumerate(names)}
-    numbers = np.array([order.get(code, -1) for code in column.codes], np.int64)[column.values]
-    if (lacking := (numbers < 0) & (intake.weight > 0)).any():
+    return np.array([order.get(code, -1) for code in column.codes], np.int64)[column.values], names
+
+
+def blanks_of(intake: Intake, key: str) -> set[str]:
+    """The codes that mean no value, in a column that only a zero-weight row may lack."""
+    column = intake.labels[key]
+    blanks = column.blanks(intake.info[key])
+    is_blank = np.isin(column.values, [column.index[code] for code in blanks])
+    if (lacking := is_blank & (intake.weight > 0)).any():
         count, first = int(lacking.sum()), intake.place(int(lacking.argmax()))
         rows = first if count == 1 else f"{first}, and in {count:,} rows in all"
         raise InputError(
             f"{key}: column '{column.column}' is missing in {rows}. To leave such rows out, add "
             f'where = "{column.column} IS NOT NULL" at the top of the manifest.'
         )
-    return numbers, names
+    return blanks

@@ -11,13 +11,14 @@ from engine.design.spec import DesignSpec, Weights
 from engine.errors import InputError
 from engine.ingest.fields import numbers, replicate_matrix
 from engine.ingest.readers.source import Batch, Source, find_column
+from engine.microdata.store import fit_16_bits
 
 
 @dataclass(frozen=True, eq=False)
 class Weighting:
     weight: Array  # of every row; 0 outside `where`
     unrestricted: Array  # before `where`, since replicate weights show their design best in the whole sample
-    replicates: Array | None  # of the rows whose `unrestricted` weight is positive
+    replicates: Array | None  # of the rows whose `unrestricted` weight is positive; int16 if they all fit
 
 
 def scaled(weights: Array, scale: float) -> Array:
@@ -37,6 +38,7 @@ class WeightReader:
         self.replicates = [find_column(source, name, f"{key}.replicates") for name in own.replicates or () if beside]
         self.of_subsample, self.revived = own is not design, 0
         self._weights: list[tuple[Array, Array]] = []
+        self._dtype: type = np.int16  # until a weight does not fit
         spool.write_bytes(b"")
 
     def add(self, batch: Batch, within: Array) -> None:
@@ -55,18 +57,30 @@ class WeightReader:
             self.revived += int((np.nan_to_num(matrix[(weight == 0) & within]) != 0).any(axis=1).sum())
             if not within.all():
                 weight = np.where(np.isnan(matrix).any(axis=1), 0, weight)
-            with self.spool.open("ab") as file:
-                file.write(scaled(matrix[weight > 0], self.design.weight_scale).data)
+            self._append(scaled(matrix if weight.all() else matrix[weight > 0], self.design.weight_scale))
         weight = scaled(weight, self.design.weight_scale)
         self._weights.append((weight * within, weight))
+
+    def _append(self, matrix: Array) -> None:
+        if self._dtype is np.int16 and not fit_16_bits(matrix):
+            self._dtype, narrow = float, self.spool.rename(self.spool.with_suffix(".narrow"))
+            with narrow.open("rb") as old, self.spool.open("wb") as new:
+                while block := old.read(1 << 20):
+                    new.write(np.frombuffer(block, np.int16).astype(float).data)
+            narrow.unlink()
+        with self.spool.open("ab") as file:
+            file.write(matrix.astype(self._dtype, copy=False).ravel().data)
 
     def result(self) -> Weighting:
         weight, unrestricted = map(np.concatenate, zip(*self._weights, strict=True))
         if not (weight > 0).any():
             rows = "row that 'where' keeps" if (unrestricted > 0).any() else "row"
             raise InputError(f"{self.key}.weight: column '{self.column}' is zero in every {rows}.")
-        replicates = np.memmap(self.spool, float, "r").reshape(-1, len(self.replicates)) if self.replicates else None
-        return Weighting(weight, unrestricted, replicates)
+        if not self.replicates:
+            return Weighting(weight, unrestricted, None)
+        return Weighting(
+            weight, unrestricted, np.memmap(self.spool, self._dtype, "r").reshape(-1, len(self.replicates))
+        )
 
 
 def check_nesting(

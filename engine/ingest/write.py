@@ -46,7 +46,7 @@ Tables = dict[str, dict[str, Array] | _Matrix]
 
 def _lossless_form(matrix: Array) -> tuple[str, float]:
     """The narrowest type that holds every weight exactly, and the power of ten by which they are then multiplied."""
-    parts = list(chunks(*matrix.shape, CACHED_NUMBERS))
+    parts = list(chunks(len(matrix), matrix.shape[1], CACHED_NUMBERS))
     if all(fit_16_bits(matrix[part]) for part in parts):
         return "int16", 1.0
     largest = max(matrix.max(), -matrix.min())

@@ -4,9 +4,12 @@ import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from engine.errors import InputError
 from engine.ingest.fields import means_no_number
 from engine.ingest.readers.options import InputFile
+from engine.ingest.readers.packed import COMMA, POINT, Packed
 from engine.ingest.readers.source import Batch
 
 
@@ -62,21 +65,23 @@ class Decimals:
         if self.mark is None:
             self._decide(written, as_text)
         for name, fields in written.columns.items():
-            assert isinstance(fields, list)
+            assert not isinstance(fields, np.ndarray)
             plain = self._plain(written, name, fields, name not in as_text)
             if self.stored:
                 plain = [new or old for new, old in zip(plain, batch.columns[name], strict=True)]
             columns[name] = plain
         return replace(batch, columns=columns)
 
-    def _written(self, batch: Batch, name: str) -> list[str]:
+    def _written(self, batch: Batch, name: str) -> Sequence[str]:
         fields = batch.columns[name]
-        assert isinstance(fields, list)
+        assert not isinstance(fields, np.ndarray)
         return ["" if isinstance(field, Stored) else field for field in fields] if self.stored else fields
 
     def _sightings(self, batch: Batch, name: str, numeric: bool) -> Iterator[_Sighting]:
         """The first number of each kind in a column."""
         fields = self._written(batch, name)
+        if isinstance(fields, Packed) and not fields.has:
+            return
         joined = "".join(fields)
         if "." not in joined and "," not in joined:
             return
@@ -131,7 +136,9 @@ class Decimals:
         if proof.marks == ",":
             self.input_file.note(f"numbers were read with a decimal comma, as shown by {proof}.")
 
-    def _plain(self, batch: Batch, name: str, fields: list[str], numeric: bool) -> Sequence[str]:
+    def _plain(self, batch: Batch, name: str, fields: Sequence[str], numeric: bool) -> Sequence[str]:
+        if isinstance(fields, Packed) and fields.has in (0, COMMA if self.mark == "," else POINT):
+            return fields.with_decimal_point() if fields.has == COMMA else fields
         joined = "\n".join(fields)
         spaced = (" " in joined or "'" in joined or "’" in joined) and _SPACED.search(joined)
         if "," not in joined and not spaced and (self.mark != "," or "." not in joined):

@@ -58,10 +58,17 @@ class Table:
         for batch in self._batches(columns):
             yield decimals.settle(batch, as_text)
 
+    @property
+    def batch_size(self) -> int:
+        return max(1, BATCH_FIELDS // len(self.columns))
+
     def _batches(self, columns: Sequence[str]) -> Iterator[Batch]:
-        width, start = len(self.columns), 0
+        return self._row_by_row(columns, self._records(), 0)
+
+    def _row_by_row(self, columns: Sequence[str], records: Iterator[Row], start: int) -> Iterator[Batch]:
+        """`start` counts the records that came before these."""
+        width, size = len(self.columns), self.batch_size
         places = {name: self.columns.index(name) for name in columns}
-        size = max(1, BATCH_FIELDS // width)
         flat: list[str] = []  # row after row, so that a column is a slice
         lines: list[int] = []
 
@@ -75,7 +82,7 @@ class Table:
             return [(lines[i], flat[i * width : (i + 1) * width]) for i in range(len(lines))[-TAIL_ROWS:]]
 
         try:
-            for line, fields in self._records():
+            for line, fields in records:
                 flat += fields
                 lines.append(line)
                 if len(lines) == size + TAIL_ROWS:  # the last rows wait until it is known that they are no footer
@@ -88,19 +95,19 @@ class Table:
         if lines:
             yield take(len(lines), 1.0)
 
-    def _body(self) -> Iterator[Row]:
+    def _records(self) -> Iterator[Row]:
         rows = self.rows()
         next(line for line, _ in rows if line == self.header_line)
-        return without_footer(rows, self.input_file) if self.input_file.spec.footer_rows else rows
+        yield from self._records_among(rows, 0)
 
-    def _records(self) -> Iterator[Row]:
-        """Rows with one field for each column."""
-        named, length = len(self.columns), 0
+    def _records_among(self, rows: Iterator[Row], length: int) -> Iterator[Row]:
+        """Rows with one field for each column. `length` is how many fields the records before them have, if any."""
+        named = len(self.columns)
         header = [name.casefold() for name in self.columns]
         key = next(index for index, name in enumerate(header) if name)
         ordinary: set[str] = set()  # values of the first named column that belong to no header or blank row
         skipped: Counter[str] = Counter()
-        rows = self._body()
+        rows = without_footer(rows, self.input_file) if self.input_file.spec.footer_rows else rows
         for row in rows:
             line, fields = row
             if len(fields) != length or not length or not (fields[key].isdigit() or fields[key] in ordinary):

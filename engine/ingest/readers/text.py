@@ -5,6 +5,8 @@ import io
 import re
 from collections.abc import Iterator
 
+import numpy as np
+
 from engine.errors import InputError
 from engine.ingest.readers.container import DAMAGE, first_bytes, open_bytes
 from engine.ingest.readers.options import InputFile
@@ -66,7 +68,7 @@ class Text:
                         raise self._wrong(re.search("\0", block), line, "has a zero byte, so is damaged or not text")
                     if block := block.removesuffix("\x1a"):  # the end-of-file mark of DOS
                         yield block if block.endswith("\n") else block + "\n"
-                    line += block.count("\n")
+                    line += count_lines(block.encode(errors="surrogatepass"))
         except DAMAGE as error:
             raise self.input_file.error(
                 f"{self.name} cannot be read from line {line:,} on, and may be cut short or damaged: {error}."
@@ -99,6 +101,11 @@ class Text:
             f"are not. "
             f"Save it as UTF-8 or, if it is all in one encoding, name that in {self.input_file.key('encoding')}."
         )
+
+
+def count_lines(text: bytes) -> int:
+    """Several times as fast as `bytes.count`."""
+    return int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n")))
 
 
 def _line_of(found: re.Match[str] | None, first: int) -> int:
