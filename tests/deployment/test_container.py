@@ -6,7 +6,6 @@ import re
 import shlex
 import shutil
 import subprocess
-import sys
 import tempfile
 import time
 from contextlib import contextmanager, suppress
@@ -31,7 +30,7 @@ class Image:
         self.environment = {name: value for name, value in os.environ.items() if not name.startswith("HALFSAMPLE_")}
         self.environment["PATH"] = f"{root}/bin:{os.environ['PATH']}"
         (root / "bin").mkdir()
-        (root / "bin" / "python").symlink_to(Path(sys.executable).resolve())
+        (root / "bin" / "python").symlink_to("/usr/bin/python3")  # root's own may be closed to the image's user
         text = (ROOT / "Dockerfile").read_text().replace("\\\n", " ")
         for line in re.sub(r"(?<=[ ='])/(?=source|opt|data|backups|home)", f"{root}/", text).splitlines():
             if line and not line.startswith("#"):

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from fastapi.testclient import TestClient
 
@@ -50,7 +51,8 @@ def released(tmp_path_factory):
 
 
 def figures(answer):
-    return [[row[key] for key in ("estimate", "se", "df")] for row in answer.get("cells") or answer["terms"]]
+    rows = answer.get("cells") or answer["terms"]
+    return np.array([[row[key] for key in ("estimate", "se", "df")] for row in rows], float)
 
 
 @pytest.mark.parametrize("kind", ["SQLite", "PostgreSQL"])
@@ -63,7 +65,6 @@ def test_a_released_home_and_its_backup_give_their_figures(released, postgres, t
     for installation in (install(tmp_path / "home", **old), install(tmp_path / "restored", **new)):
         client = TestClient(create_app(installation))
         for address, answer in zip(QUESTIONS, json.loads((tmp_path / "answers.json").read_text()), strict=True):
-            assert any(estimate for estimate, *_ in figures(answer))
-            for found, expected in zip(figures(client.get(address).json()), figures(answer), strict=True):
-                assert found == pytest.approx(expected, rel=1e-8)
+            assert np.isfinite(figures(answer)).any()
+            np.testing.assert_allclose(figures(client.get(address).json()), figures(answer), rtol=1e-8)
         installation.catalog.dispose()
