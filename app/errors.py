@@ -21,6 +21,10 @@ class Gone(HalfsampleError):
     code = "superseded"
 
 
+class Deleted(Gone):
+    code = "deleted"
+
+
 class Conflict(HalfsampleError):
     """A change that the present state of a dataset or policy does not allow."""
 
@@ -29,6 +33,10 @@ class Conflict(HalfsampleError):
 
 class TooLarge(HalfsampleError):
     code = "too-large"
+
+
+class Stalled(HalfsampleError):
+    code = "stalled"
 
 
 class TryLater(HalfsampleError):
@@ -51,8 +59,10 @@ STATUS: dict[type[HalfsampleError], int] = {
     NotAllowed: 403,
     Refusal: 403,
     NotFound: 404,
+    Stalled: 408,
     Conflict: 409,
     Gone: 410,
+    Deleted: 410,
     TooLarge: 413,
     TooManyRequests: 429,
     TryLater: 503,

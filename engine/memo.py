@@ -3,7 +3,7 @@
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 Value = TypeVar("Value")
 
@@ -22,6 +22,13 @@ class Memo(Generic[Value]):
                 self._values.move_to_end(key)
             return self._values.get(key)
 
+    def drop(self, unwanted: Callable[[Any], bool]) -> list[Value]:
+        """Forget the values whose keys are unwanted, and return them."""
+        with self._lock:
+            dropped = [self._values.pop(key) for key in list(self._values) if unwanted(key)]
+            self._held -= sum(map(self._size, dropped))
+        return dropped
+
     def get(self, key: Hashable, make: Callable[[], Value]) -> Value:
         """`make` runs outside the lock, so it may use this memo, and may run twice for one key."""
         if (value := self.peek(key)) is not None:
@@ -35,3 +42,8 @@ class Memo(Generic[Value]):
             while self._held > self._capacity:
                 self._held -= self._size(self._values.popitem(last=False)[1])
         return value
+
+    def forget(self, key: Hashable) -> None:
+        with self._lock:
+            if key in self._values:
+                self._held -= self._size(self._values.pop(key))

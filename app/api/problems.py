@@ -7,6 +7,7 @@ from urllib.parse import urlencode
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse, RedirectResponse
+from fastapi.routing import iter_route_contexts
 from sqlalchemy.exc import SQLAlchemyError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
@@ -19,6 +20,7 @@ from app.pages.rendering import render
 from engine.errors import DamagedDataset, HalfsampleError
 
 MEDIA_TYPE = "application/problem+json"
+FORESEEN = (HalfsampleError, HTTPException, RequestValidationError, SQLAlchemyError, ClientDisconnect)
 
 
 class Problem(TypedDict):
@@ -57,8 +59,21 @@ def _explain(error: Exception) -> tuple[int, str, str, dict[str, str]]:
     return 500, "error", "Something went wrong on our side.", {"Cache-Control": "no-store"}
 
 
+def _allowed_methods(request: Request) -> str:
+    """The router names only those of the first route with this path."""
+    path = request.scope["path"].removeprefix(request.scope.get("root_path", ""))
+    routes = [route for route in iter_route_contexts(request.app.routes) if route.methods]
+    methods = {method for route in routes if route.path_regex.match(path) for method in route.methods or ()}
+    methods = methods or {"GET"}  # static files
+    return ", ".join(sorted(methods | {"HEAD"} if "GET" in methods else methods))
+
+
 def respond(request: Request, error: Exception) -> Response:
     status, code, detail, headers = _explain(error)
+    if status == HTTPStatus.METHOD_NOT_ALLOWED:
+        headers["Allow"] = _allowed_methods(request)
+    elif status == HTTPStatus.REQUEST_TIMEOUT:
+        headers["Connection"] = "close"
     title = HTTPStatus(status).phrase
     root = request.scope.get("root_path", "")
     path = request.url.path.removeprefix(root)
@@ -67,7 +82,8 @@ def respond(request: Request, error: Exception) -> Response:
             back = f"{path}?{request.url.query}".rstrip("?") if request.method == "GET" else "/staff"
             return RedirectResponse(f"{root}/staff/sign-in?{urlencode({'next': back})}", 303)
         template = "staff/error.html" if path.startswith("/staff/") else "error.html"
-        return render(request, template, status, headers, title=title, detail=detail)
+        template = "embed/error.html" if path.startswith("/datasets/") and path.endswith("/embed") else template
+        return render(request, template, status, headers, title=title, detail=detail, code=code)
     if isinstance(error, NotSignedIn):
         headers["WWW-Authenticate"] = "Bearer"
     problem = Problem(type="about:blank", title=title, status=status, detail=detail, code=code)
@@ -75,5 +91,5 @@ def respond(request: Request, error: Exception) -> Response:
 
 
 def handle_errors(app: FastAPI) -> None:
-    for kind in (HalfsampleError, HTTPException, RequestValidationError, SQLAlchemyError, ClientDisconnect):
+    for kind in FORESEEN:
         app.add_exception_handler(kind, respond)

@@ -9,8 +9,8 @@ from sqlalchemy import Connection, bindparam, func, select, update
 from sqlalchemy.orm import Session
 
 from app.catalog.log import record
-from app.catalog.tables import Dataset, DatasetVersion, PolicyVersion, now
-from app.errors import Conflict, Gone, NotFound
+from app.catalog.tables import CatalogFormat, Dataset, DatasetVersion, DeletedVersion, PolicyVersion, now
+from app.errors import Conflict, Deleted, Gone, NotFound
 from engine.disclosure.policy import Policy
 from engine.errors import InputError
 
@@ -28,6 +28,7 @@ class Edition:
     manifest_policy: dict[str, Any]
     published_version: int | None
     policy_version: int
+    policy_since: datetime  # tells apart two policies that were given one number, before and after a restore
     rules: dict[str, Any]
 
 
@@ -42,6 +43,7 @@ _EDITIONS = (
         DatasetVersion.manifest_policy,
         Dataset.published_version,
         PolicyVersion.number.label("policy_version"),
+        func.coalesce(PolicyVersion.decided_at, PolicyVersion.created_at).label("policy_since"),
         PolicyVersion.rules,
     )
     .join(DatasetVersion, DatasetVersion.dataset == Dataset.id)
@@ -60,6 +62,29 @@ def _could_exist(dataset: str, *numbers: int | None) -> bool:
     return bool(re.fullmatch(r"[\w.-]{1,64}", dataset)) and all(n is None or 0 < n < 2**31 for n in numbers)
 
 
+def _deleted(on: Connection | Session, dataset: str, version: int | None, public: bool = False) -> Deleted | None:
+    """The error for a version that was deleted, or for a dataset of which no version is left.
+
+    The public is told only of versions that it has seen.
+    """
+    if not _could_exist(dataset, version):
+        return None
+    gone = select(func.max(DeletedVersion.deleted_at)).where(DeletedVersion.dataset == dataset)
+    left = select(func.count()).where(DatasetVersion.dataset == dataset)
+    if public:
+        gone = gone.where(DeletedVersion.published_at.is_not(None))
+        left = left.where(DatasetVersion.published_at.is_not(None))
+    moment = on.scalar(gone if version is None else gone.where(DeletedVersion.number == version))
+    if moment is None or (version is None and on.scalar(left)):
+        return None
+    which = "The dataset" if version is None else f"Version {version} of the dataset"
+    return Deleted(f"{which} '{dataset}' was deleted on {moment:%Y-%m-%d}.")
+
+
+def _no_dataset(session: Session, dataset: str) -> Deleted | NotFound:
+    return _deleted(session, dataset, None) or NotFound(f"There is no dataset '{dataset[:64]}'.")
+
+
 def published_editions(connection: Connection) -> list[Edition]:
     found = _LIVE.where(DatasetVersion.number == Dataset.published_version).order_by(DatasetVersion.title, Dataset.id)
     return [Edition(**row) for row in connection.execute(found).mappings()]
@@ -75,7 +100,8 @@ def public_edition(connection: Connection, dataset: str, version: int | None = N
     edition = None if row is None else Edition(**row._mapping)
     if edition is None or edition.published_version is None or edition.published_at is None:
         which = f"version {version} of " if version is not None else ""
-        raise NotFound(f"There is no published {which}dataset '{dataset[:64]}'.")
+        absent = NotFound(f"There is no published {which}dataset '{dataset[:64]}'.")
+        raise _deleted(connection, dataset, version, public=True) or absent
     rules = (edition.rules, edition.manifest_policy)
     if edition.version != edition.published_version and any(Policy.model_validate(r).confidential for r in rules):
         raise Gone(
@@ -94,7 +120,8 @@ def staff_edition(connection: Connection, dataset: str, version: int | None, pol
     row = connection.execute(found).first() if _could_exist(dataset, version, policy) else None
     if row is None:
         parts = [f" {name} {number}" for name, number in (("version", version), ("policy", policy)) if number]
-        raise NotFound(f"There is no dataset '{dataset[:64]}'{' with' + ' and'.join(parts) if parts else ''}.")
+        absent = NotFound(f"There is no dataset '{dataset[:64]}'{' with' + ' and'.join(parts) if parts else ''}.")
+        raise _deleted(connection, dataset, version) or absent
     return Edition(**row._mapping)
 
 
@@ -104,21 +131,37 @@ def lock_dataset(session: Session, dataset: str) -> Dataset:
         session.execute(update(Dataset).where(Dataset.id == dataset).values(revision=Dataset.revision + 1))
         if found := session.get(Dataset, dataset, populate_existing=True):
             return found
-    raise NotFound(f"There is no dataset '{dataset[:64]}'.")
+    raise _no_dataset(session, dataset)
 
 
 def next_number(session: Session, table: type[DatasetVersion] | type[PolicyVersion], dataset: str) -> int:
-    return (session.scalar(select(func.max(table.number)).where(table.dataset == dataset)) or 0) + 1
+    """Above any that was ever given under this id."""
+    deleted = DeletedVersion.number if table is DatasetVersion else DeletedVersion.last_policy
+    given = (
+        select(func.max(table.number)).where(table.dataset == dataset),
+        select(func.max(deleted)).where(DeletedVersion.dataset == dataset),
+        select(CatalogFormat.numbers_above),
+    )
+    return max(session.scalar(highest) or 0 for highest in given) + 1
+
+
+def skip_numbers(connection: Connection, count: int) -> int:
+    """Leave room for the numbers that were given after a backup was made, and return the next one."""
+    columns = DatasetVersion.number, PolicyVersion.number, DeletedVersion.number, DeletedVersion.last_policy
+    highest = max(connection.scalar(select(func.max(each))) or 0 for each in (*columns, CatalogFormat.numbers_above))
+    connection.execute(update(CatalogFormat).values(numbers_above=highest + count))
+    return highest + count + 1
 
 
 def add_version(session: Session, version: DatasetVersion, actor: str) -> int:
     """A dataset's first manifest sets its first policy. A later one's policy waits until that version is published."""
     try:
         lock_dataset(session, version.dataset)
-    except NotFound:
-        session.add(Dataset(id=version.dataset, live_policy=1))
+    except (NotFound, Deleted):
+        first, rules = next_number(session, PolicyVersion, version.dataset), version.manifest_policy
+        session.add(Dataset(id=version.dataset, live_policy=first))
         session.flush()
-        session.add(PolicyVersion(dataset=version.dataset, number=1, rules=version.manifest_policy, state="approved"))
+        session.add(PolicyVersion(dataset=version.dataset, number=first, rules=rules, state="approved"))
     version.number = next_number(session, DatasetVersion, version.dataset)
     session.add(version)
     record(session, "dataset", actor, version.dataset, action="load", version=version.number)
@@ -128,16 +171,24 @@ def add_version(session: Session, version: DatasetVersion, actor: str) -> int:
 def find_dataset(session: Session, dataset: str) -> Dataset:
     if _could_exist(dataset) and (found := session.get(Dataset, dataset)):
         return found
-    raise NotFound(f"There is no dataset '{dataset[:64]}'.")
+    raise _no_dataset(session, dataset)
 
 
 def find_version(session: Session, dataset: Dataset, number: int | None) -> DatasetVersion:
     """By default the published version, or else the newest."""
     if number is None:
-        number = dataset.published_version or next_number(session, DatasetVersion, dataset.id) - 1
+        number = dataset.published_version or session.scalar(
+            select(func.max(DatasetVersion.number)).where(DatasetVersion.dataset == dataset.id)
+        )
     if _could_exist(dataset.id, number) and (found := session.get(DatasetVersion, (dataset.id, number))):
         return found
-    raise NotFound(f"The dataset '{dataset.id}' has no version {number}.")
+    raise _deleted(session, dataset.id, number) or NotFound(f"The dataset '{dataset.id}' has no version {number}.")
+
+
+def drafted_for(session: Session, policy: PolicyVersion) -> int | None:
+    """The version that staff had before them, unless it has been deleted."""
+    kept = policy.data_version and session.get(DatasetVersion, (policy.dataset, policy.data_version))
+    return policy.data_version if kept else None
 
 
 def find_policy(session: Session, dataset: Dataset, number: int | None = None) -> PolicyVersion:
@@ -149,8 +200,10 @@ def find_policy(session: Session, dataset: Dataset, number: int | None = None) -
 
 
 def ever_published(session: Session, dataset: Dataset) -> bool:
-    dates = select(func.count(DatasetVersion.published_at)).where(DatasetVersion.dataset == dataset.id)
-    return bool(session.scalar(dates))
+    return any(
+        session.scalar(select(func.count(table.published_at)).where(table.dataset == dataset.id))
+        for table in (DatasetVersion, DeletedVersion)
+    )
 
 
 def policy_on_publishing(session: Session, dataset: Dataset, version: DatasetVersion) -> Policy:
@@ -189,7 +242,8 @@ def publish(session: Session, dataset_id: str, number: int, actor: str) -> Polic
 
 def _manifest_policy_at_review(session: Session, live: PolicyVersion) -> Policy:
     """Staff outrank a manifest for as long as it says what it said of the data that they reviewed."""
-    reviewed = session.get_one(DatasetVersion, (live.dataset, live.data_version))
+    key = live.dataset, live.data_version
+    reviewed = session.get(DatasetVersion, key) or session.get_one(DeletedVersion, key)
     return Policy.parse(reviewed.manifest_policy, InputError)
 
 

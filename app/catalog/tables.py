@@ -25,6 +25,7 @@ class CatalogFormat(Base):
 
     version: Mapped[int] = mapped_column(primary_key=True, autoincrement=False)
     secret_check: Mapped[str | None]  # a keyed hash, by which servers know that they hold the same secret
+    numbers_above: Mapped[int] = mapped_column(server_default="0")  # for new versions and policies; a restore raises it
 
 
 class Dataset(Base):
@@ -48,6 +49,22 @@ class DatasetVersion(Base):
     report: Mapped[dict[str, Any]]
     loaded_at: Mapped[datetime] = mapped_column(default=now)
     published_at: Mapped[datetime | None]
+
+
+class DeletedVersion(Base):
+    """All that outlasts a version, and even its dataset. It holds nothing of the records, not even a count."""
+
+    __tablename__ = "deleted_versions"
+
+    dataset: Mapped[str] = mapped_column(primary_key=True)
+    number: Mapped[int] = mapped_column(primary_key=True)
+    file: Mapped[str]  # whatever is found under this name is erased
+    manifest_policy: Mapped[dict[str, Any]]
+    rules: Mapped[dict[str, Any]]  # the live ones when it was deleted
+    last_policy: Mapped[int]  # the highest policy number by then
+    masking: Mapped[dict[str, Any]]  # keyed hashes, by which a later masking is known to differ
+    published_at: Mapped[datetime | None]
+    deleted_at: Mapped[datetime] = mapped_column(default=now)
 
 
 class PolicyVersion(Base):

@@ -22,15 +22,32 @@ def backup(file: Annotated[Path, typer.Argument(help="The new file to write, suc
         f"Wrote {file}. Dataset versions: {written.versions}. It holds confidential records and is not encrypted."
     )
     if written.faults:
-        raise InputError("\n".join(["Keep your earlier backups: this one has damaged files.", *written.faults]))
+        raise InputError(
+            "\n".join(["Keep your earlier backups: this one is whole but for these files.", *written.faults])
+        )
 
 
-def restore(file: Annotated[Path, typer.Argument(help="A file that `halfsample backup` wrote.")]) -> None:
+def restore(
+    file: Annotated[Path, typer.Argument(help="A file that `halfsample backup` wrote.")],
+    skip_numbers: Annotated[
+        int,
+        typer.Option(
+            min=0,
+            max=1_000_000,
+            help="Version and policy numbers to leave unused, since they may have been given after the backup.",
+        ),
+    ] = 100,
+) -> None:
     """Fill a new home and an empty catalog from a backup."""
     from app.operation import backup as backups
     from app.settings import read_settings
 
     settings = read_settings()
     with progress_bar() as progress:
-        versions = backups.restore(settings, file, progress)
-    console().print(f"Restored into {settings.home}. Dataset versions: {versions}. Start the servers.")
+        restored = backups.restore(settings, file, progress, skip_numbers)
+    console().print(f"Restored into {settings.home}. Dataset versions: {restored.versions}.")
+    if restored.next_number:
+        console().print(
+            f"New versions and policies start at {restored.next_number}, so that no old link changes meaning."
+        )
+    console().print("Repeat any withdrawal, deletion or change of rules made since the backup. Then start the servers.")

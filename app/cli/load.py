@@ -41,7 +41,7 @@ def load(
     console().print(
         "It is published."
         if publish
-        else "It is not published. An administrator can do that at /staff, or use --publish."
+        else f"It is not published. Do that at /staff, or with `halfsample datasets publish {report.dataset}`."
     )
 
 

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from app.cli import audit, backup, init, lab, load, query, serve, staff
+from app.cli import audit, backup, datasets, init, lab, load, query, serve, staff
 from app.cli.terminal import complain
 from engine.errors import HalfsampleError
 
@@ -50,6 +50,7 @@ for command in (
     backup.restore,
 ):
     cli.command()(command)
+cli.add_typer(datasets.commands, name="datasets")
 cli.add_typer(staff.commands, name="staff")
 
 

@@ -1,7 +1,7 @@
 """Output for a person at a terminal. Labels and messages are printed as they are, never read as markup."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
 from rich.console import Console
@@ -23,10 +23,18 @@ def complain(message: str) -> None:
 
 
 def open_installation() -> "Installation":
+    """Any command finishes a deletion that was cut short."""
+    from sqlalchemy.exc import SQLAlchemyError
+
+    from app.operation.erasure import erase_deleted
     from app.service.installation import Installation
     from app.settings import read_settings
 
-    return Installation(read_settings())
+    installation = Installation(read_settings())
+    with suppress(SQLAlchemyError):  # which the command's own work reports
+        for fault in erase_deleted(installation):
+            console(stderr=True).print(f"Warning: {fault}")
+    return installation
 
 
 @contextmanager

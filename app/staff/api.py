@@ -13,7 +13,7 @@ from app.api.public import Body, DatasetId, query_document
 from app.http.clients import client_of, installation_of
 from app.http.url_query import parse_json
 from app.service.installation import Installation
-from app.staff import accounts, credentials, inspection, lab, log_search, overview, policies, publishing
+from app.staff import accounts, credentials, deleting, inspection, lab, log_search, overview, policies, publishing
 from app.staff.audits import Audits, audits
 from app.staff.policies import PolicyReview
 from app.staff.roles import Staff
@@ -36,10 +36,14 @@ Holder = Annotated[Staff, Depends(_holder)]
 Version = Annotated[int | None, Query(description="A dataset version; by default the one the policy is for.")]
 PolicyNumber = Annotated[int | None, Query(description="A policy version; the live one by default.")]
 router = APIRouter(
-    prefix="/api/v1/staff", tags=["staff"], dependencies=[Depends(_holder)], responses=documented(401, 403, 404, 422)
+    prefix="/api/v1/staff",
+    tags=["staff"],
+    dependencies=[Depends(_holder)],
+    responses=documented(401, 403, 404, 410, 422),
 )
 _POLICY = "/datasets/{id}/policies/{number}"
 _PUBLICATION = "/datasets/{id}/versions/{version}/publish"
+_DELETION, _VERSION_DELETION = "/datasets/{id}/delete", "/datasets/{id}/versions/{version}/delete"
 
 
 @dataclass(frozen=True)
@@ -173,6 +177,28 @@ def publish(home: Home, staff: Holder, id: DatasetId, version: int) -> publishin
 )
 def withdraw(home: Home, staff: Holder, id: DatasetId) -> None:
     publishing.withdraw(home, staff, id)
+
+
+@router.get(_DELETION, summary="Administrators: what deleting a dataset would do")
+def preview_deletion(home: Home, staff: Holder, id: DatasetId) -> deleting.Deletion:
+    return deleting.preview_deletion(home, staff, id, None)
+
+
+@router.post(_DELETION, summary="Administrators: delete a dataset", **_taking(deleting.Confirmation))
+def delete_dataset(request: Request, home: Home, staff: Holder, id: DatasetId, body: Body) -> deleting.Deletion:
+    if request.query_params:  # such as `version`, from someone who means to delete less
+        raise InputError("This deletes every version, and takes no parameter. For one, use /versions/{version}/delete.")
+    return deleting.delete(home, staff, id, None, _parsed(deleting.Confirmation, body))
+
+
+@router.get(_VERSION_DELETION, summary="Administrators: what deleting a version would do")
+def preview_version_deletion(home: Home, staff: Holder, id: DatasetId, version: int) -> deleting.Deletion:
+    return deleting.preview_deletion(home, staff, id, version)
+
+
+@router.post(_VERSION_DELETION, summary="Administrators: delete a version", **_taking(deleting.Confirmation))
+def delete_version(home: Home, staff: Holder, id: DatasetId, version: int, body: Body) -> deleting.Deletion:
+    return deleting.delete(home, staff, id, version, _parsed(deleting.Confirmation, body))
 
 
 @router.get("/log", openapi_extra=parameters_of(log_search.LogSearch), summary="Staff: search the log and its alerts")

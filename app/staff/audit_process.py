@@ -40,22 +40,28 @@ def _run(order: dict[str, Any]) -> None:
     from engine.release.gate import Gate
     from engine.release.types import Provenance
 
-    progress_file, reported = Path(order["progress_file"]), 0.0
+    dataset_file, progress_file, reported = Path(order["dataset_file"]), Path(order["progress_file"]), 0.0
+
+    def write(file: Path, content: bytes) -> None:
+        _replace(file, content)
+        if not dataset_file.exists():  # deleted meanwhile
+            file.unlink(missing_ok=True)
+            sys.exit()
 
     def progress(stage: str, done: float) -> None:
         nonlocal reported
         if done == 0 or time.monotonic() - reported > REPORT_EVERY:
             reported = time.monotonic()
-            _replace(progress_file, to_json([stage, done]))
+            write(progress_file, to_json([stage, done]))
 
-    survey, policy = open_survey(Path(order["dataset_file"])), Policy.parse(order["rules"], InputError)
+    survey, policy = open_survey(dataset_file), Policy.parse(order["rules"], InputError)
     gate = Gate(survey, policy, bytes.fromhex(order["noise_key"]), Provenance(*order["provenance"]))
-    _replace(Path(order["result_file"]), to_json(audit(gate, progress)))
-    progress_file.unlink()
+    write(Path(order["result_file"]), to_json(audit(gate, progress)))
+    progress_file.unlink(missing_ok=True)
 
 
 def _replace(file: Path, content: bytes) -> None:
-    aside = file.with_name("next")
+    aside = file.with_suffix(".next")
     aside.write_bytes(content)
     aside.replace(file)
 

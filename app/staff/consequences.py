@@ -1,14 +1,14 @@
 """What a change of rules or data alters, and what staff should weigh before they make it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from app.staff.masking_marks import MaskingMarks
 from engine.audit.versions import RecordDifference
 from engine.disclosure.exposure import unrounded_warning
 from engine.disclosure.policy import Policy
 from engine.errors import DamagedDataset, listing
-from engine.microdata.masking import Masking
 from engine.microdata.survey import Survey
 
 
@@ -98,15 +98,16 @@ def record_cautions(difference: RecordDifference, earlier: int) -> list[Caution]
     return [Caution("old-data", message)]
 
 
-def not_compared(earlier: int) -> Caution:
+def not_compared(earlier: int, because: str) -> Caution:
     return Caution(
         "old-data",
-        f"The records cannot be compared with those of version {earlier}, because a file is damaged. {_OLD_DATA} If "
+        f"The records cannot be compared with those of version {earlier}, because {because}. {_OLD_DATA} If "
         "the versions differ in a few records, the difference between two tables describes those respondents.",
     )
 
 
-def masking_cautions(old: Masking | None, new: Masking | None, earlier: int) -> list[Caution]:
+def masking_cautions(old: Mapping[str, Any] | None, new: Mapping[str, Any] | None, earlier: int) -> list[Caution]:
+    """Given each version's [masking], or none where it has none."""
     if old is None and new is None:
         return []
     if old is None or new is None:
@@ -115,11 +116,27 @@ def masking_cautions(old: Masking | None, new: Masking | None, earlier: int) -> 
             f"Version {earlier} is {which}. Masked and true figures can be set against each other, which can show "
             "whose answers were exchanged, and what they really are."
         )
-    elif keys := [key for key in old.settings | new.settings if old.settings.get(key) != new.settings.get(key)]:
+    elif keys := [key for key in {**old, **new} if old.get(key) != new.get(key)]:
         message = (
             f"[masking] differs from that of version {earlier}, in {listing(keys)}. Two maskings can be set against "
             "each other, which can show whose answers were exchanged. Restore the earlier [masking] if you can."
         )
     else:
         return []
+    return [Caution("masking", message, severe=True)]
+
+
+def masking_cautions_after_deletion(old: MaskingMarks, new: MaskingMarks, earlier: int) -> list[Caution]:
+    """What kept each record's partner from one load to the next went with the deleted file."""
+    if old["known"] and (cautions := masking_cautions(old["settings"], new["settings"], earlier)):
+        return cautions
+    periods = old["effects"].keys() & new["effects"].keys() or old["effects"].keys()
+    same = old["known"] and all(old["effects"][code] == new["effects"].get(code) for code in periods)
+    if same or new["settings"] is None:
+        return []
+    message = (
+        f"The masking {'differs' if old['known'] else 'may differ'} from that of version {earlier}, which was deleted. "
+        "If both hold the same respondents, the two maskings can be set against each other, which can show whose "
+        "answers were exchanged."
+    )
     return [Caution("masking", message, severe=True)]

@@ -2,7 +2,7 @@
 
 from sqlalchemy.orm import Session
 
-from app.catalog.datasets import Edition, find_dataset, find_policy, find_version, staff_edition
+from app.catalog.datasets import Edition, drafted_for, find_dataset, find_policy, find_version, staff_edition
 from app.catalog.log import record
 from app.service.answers import Details, dataset_details
 from app.service.installation import Installation
@@ -64,7 +64,7 @@ def _editions(session: Session, dataset_id: str, version: int | None, policy: in
     dataset = find_dataset(session, dataset_id)
     chosen = find_policy(session, dataset, policy)
     if version is None and chosen.state != "approved":
-        version = chosen.data_version
+        version = drafted_for(session, chosen)
     version = find_version(session, dataset, version).number
     numbers = dict.fromkeys((chosen.number, dataset.live_policy))
     return [staff_edition(session.connection(), dataset_id, version, number) for number in numbers]

@@ -15,6 +15,7 @@ from app.staff.policies import PolicySummary, summary
 from app.staff.roles import Staff
 from engine.disclosure.policy import Policy
 from engine.errors import InputError
+from engine.microdata.mapped import stamp_of
 from engine.microdata.survey import Variable
 
 
@@ -25,6 +26,7 @@ class StoredVersion:
     loaded_at: Moment
     published_at: Moment | None
     manifest_rules: dict[str, Any]
+    file_bytes: int | None  # none if its file is missing
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,18 @@ def codebook(installation: Installation, staff: Staff, dataset: str, version: in
     return dict(installation.survey(file).codebook)
 
 
+def _stored(installation: Installation, version: DatasetVersion) -> StoredVersion:
+    stamp = stamp_of(installation.datasets / version.file)
+    return StoredVersion(
+        version.number,
+        version.report["rows"],
+        version.loaded_at,
+        version.published_at,
+        version.manifest_policy,
+        stamp[1] if stamp else None,
+    )
+
+
 def _state(installation: Installation, session: Session, dataset: Dataset) -> DatasetState:
     versions = select(DatasetVersion).filter_by(dataset=dataset.id).order_by(DatasetVersion.number.desc())
     policies = select(PolicyVersion).filter_by(dataset=dataset.id).order_by(PolicyVersion.number.desc())
@@ -73,10 +87,7 @@ def _state(installation: Installation, session: Session, dataset: Dataset) -> Da
         default.number,
         dataset.live_policy,
         live.profile,
-        [
-            StoredVersion(each.number, each.report["rows"], each.loaded_at, each.published_at, each.manifest_policy)
-            for each in session.scalars(versions)
-        ],
+        [_stored(installation, each) for each in session.scalars(versions)],
         [summary(dataset, each) for each in session.scalars(policies)],
         exposure_cautions(live, lambda: installation.survey(default.file)),
     )

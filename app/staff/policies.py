@@ -9,7 +9,15 @@ from pydantic import Field
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from app.catalog.datasets import ever_published, find_dataset, find_policy, find_version, lock_dataset, next_number
+from app.catalog.datasets import (
+    drafted_for,
+    ever_published,
+    find_dataset,
+    find_policy,
+    find_version,
+    lock_dataset,
+    next_number,
+)
 from app.catalog.log import record
 from app.catalog.tables import Account, Dataset, PolicyVersion, now
 from app.demo import DATASETS
@@ -189,7 +197,7 @@ def _review(
     published, reviewed = dataset.published_version, version.data_version
     if version.state in ("draft", "submitted") and published and reviewed and published != reviewed:
         warnings.append(other_version(published, reviewed))
-    data = find_version(session, dataset, None if version.state == "approved" else reviewed)
+    data = find_version(session, dataset, None if version.state == "approved" else drafted_for(session, version))
     warnings += exposure_cautions(policy, lambda: installation.survey(data.file))
     pending = version.state == "submitted" and version.based_on == dataset.live_policy
     return PolicyReview(

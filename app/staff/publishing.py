@@ -3,15 +3,17 @@
 import json
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import cast
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from app.catalog import datasets
-from app.catalog.tables import Dataset, LogEntry
+from app.catalog.tables import Dataset, DeletedVersion, LogEntry
 from app.service.installation import Installation
 from app.staff import consequences
 from app.staff.consequences import Caution, Change
+from app.staff.masking_marks import MaskingMarks, marks_of
 from app.staff.roles import Staff
 from engine.audit.versions import RecordDifference, record_difference, renamed_periods
 from engine.disclosure.policy import Policy, ProfileName
@@ -31,7 +33,7 @@ class Publication:
     warnings: list[Caution]
     records: int
     compared_with: int | None  # the version that the public had last
-    records_differing: int | None  # none if there is no such version, or its file cannot be read
+    records_differing: int | None  # none if there is no such version, or it is deleted or damaged
     few_differ: bool
 
 
@@ -42,12 +44,19 @@ class _Served:
 
 
 @dataclass(frozen=True)
+class _Deleted:
+    version: int
+    policy: Policy
+    masking: MaskingMarks
+
+
+@dataclass(frozen=True)
 class _Plan:
     """All that a Publication takes from the catalog."""
 
     dataset: str
     replaces: int | None
-    earlier: _Served | None
+    earlier: _Served | _Deleted | None
     later: _Served
     live: Policy
     policy: Policy
@@ -92,18 +101,24 @@ def _unlocked_plan(installation: Installation, dataset: str, number: int) -> _Pl
 
 
 def _plan(session: Session, dataset: Dataset, number: int) -> _Plan:
-    version, last = datasets.find_version(session, dataset, number), _last_published(session, dataset)
+    version, last = datasets.find_version(session, dataset, number), last_published(session, dataset)
     return _Plan(
         dataset=dataset.id,
         replaces=dataset.published_version,
-        earlier=_Served(last, datasets.find_version(session, dataset, last).file) if last else None,
+        earlier=_earlier(session, dataset, last) if last else None,
         later=_Served(number, version.file),
         live=Policy.parse(datasets.find_policy(session, dataset).rules, InputError),
         policy=datasets.policy_on_publishing(session, dataset, version),
     )
 
 
-def _last_published(session: Session, dataset: Dataset) -> int | None:
+def _earlier(session: Session, dataset: Dataset, number: int) -> _Served | _Deleted:
+    if gone := session.get(DeletedVersion, (dataset.id, number)):
+        return _Deleted(number, Policy.parse(gone.rules, InputError), cast(MaskingMarks, gone.masking))
+    return _Served(number, datasets.find_version(session, dataset, number).file)
+
+
+def last_published(session: Session, dataset: Dataset) -> int | None:
     """A version's date is that of its first publication, so only the log knows which one was withdrawn."""
     if dataset.published_version is not None:
         return dataset.published_version
@@ -116,6 +131,7 @@ def _publication(installation: Installation, plan: _Plan) -> Publication:
     survey = installation.survey(plan.later.file)
     check_policy(plan.policy, survey)
     difference, data_cautions = _against_earlier(installation, plan)
+    before = plan.earlier.policy if isinstance(plan.earlier, _Deleted) else plan.live
     return Publication(
         dataset=plan.dataset,
         version=plan.later.version,
@@ -123,7 +139,7 @@ def _publication(installation: Installation, plan: _Plan) -> Publication:
         profile=plan.policy.profile,
         changes=consequences.changes(plan.live, plan.policy),
         warnings=[
-            *consequences.rule_cautions(plan.live, plan.policy, released=plan.earlier is not None),
+            *consequences.rule_cautions(before, plan.policy, released=plan.earlier is not None),
             *data_cautions,
             *consequences.exposure_cautions(plan.policy, lambda: survey),
         ],
@@ -141,13 +157,18 @@ def _against_earlier(installation: Installation, plan: _Plan) -> tuple[RecordDif
     if plan.earlier == plan.later:
         return RecordDifference(later.records, 0, 0), []
     number = plan.earlier.version
+    if isinstance(plan.earlier, _Deleted):
+        marks = marks_of(installation, plan.later.file)
+        masking = consequences.masking_cautions_after_deletion(plan.earlier.masking, marks, number)
+        return None, [consequences.not_compared(number, "it was deleted"), *masking]
     served = [name for name in later.codebook if plan.live.serves(name) and plan.policy.serves(name)]
     try:
         earlier = installation.survey(plan.earlier.file)
         difference = record_difference(earlier, later, served)
         redrawn = plan.policy.profile == "perturb" and renamed_periods(earlier, later, served)
     except DamagedDataset:  # publishing another version is how a damaged one is replaced
-        return None, [consequences.not_compared(number)]
-    masking = consequences.masking_cautions(earlier.masking, later.masking, number)
+        return None, [consequences.not_compared(number, "a file is damaged")]
+    old, new = (each.masking.settings if each.masking else None for each in (earlier, later))
+    masking = consequences.masking_cautions(old, new, number)
     noise = [consequences.NEW_NOISE] if redrawn else []
     return difference, consequences.record_cautions(difference, number) + masking + noise

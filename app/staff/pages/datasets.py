@@ -1,10 +1,10 @@
-"""The front page, and the pages on which a dataset is published and withdrawn."""
+"""The front page, and the pages on which a dataset is published, withdrawn and deleted."""
 
 from fastapi import APIRouter, Response
 
-from app.staff import log_search, overview, publishing
-from app.staff.pages.request import SignedIn, StaffContext
-from engine.errors import InputError
+from app.staff import deleting, log_search, overview, publishing
+from app.staff.pages.request import MENDABLE, SignedIn, StaffContext
+from engine.errors import HalfsampleError, InputError
 
 router = APIRouter()
 _UNTICKED = "Nothing was published. Few records differ, so read the warning, and tick the box if you mean to go on."
@@ -54,3 +54,46 @@ def publish(context: SignedIn, dataset: str, version: int) -> Response:
 def withdraw(context: SignedIn, dataset: str) -> Response:
     publishing.withdraw(context.home, context.staff, dataset)
     return context.redirect(f"/staff/datasets/{dataset}")
+
+
+def _delete_page(
+    context: StaffContext, dataset: str, version: int | None, problem: HalfsampleError | None = None
+) -> Response:
+    return context.page(
+        "delete",
+        problem,
+        deletion=deleting.preview_deletion(context.home, context.staff, dataset, version),
+        dataset=overview.dataset_state(context.home, context.staff, dataset),
+        version=version,
+    )
+
+
+def _delete(context: StaffContext, dataset: str, version: int | None) -> Response:
+    """The form names the versions that it showed, so none that was loaded meanwhile goes unseen."""
+    try:
+        shown = [int(number) for number in context.form.getlist("versions") if number.isdecimal() and len(number) < 12]
+        asked = deleting.Confirmation(confirm=context.form.get("confirm", "").strip(), versions=shown)
+        done = deleting.delete(context.home, context.staff, dataset, version, asked)
+    except MENDABLE as problem:
+        return _delete_page(context, dataset, version, problem)
+    return context.page("deleted", deletion=done)
+
+
+@router.get("/datasets/{dataset}/delete")
+def delete_dataset_page(context: SignedIn, dataset: str) -> Response:
+    return _delete_page(context, dataset, None)
+
+
+@router.post("/datasets/{dataset}/delete")
+def delete_dataset(context: SignedIn, dataset: str) -> Response:
+    return _delete(context, dataset, None)
+
+
+@router.get("/datasets/{dataset}/versions/{version}/delete")
+def delete_version_page(context: SignedIn, dataset: str, version: int) -> Response:
+    return _delete_page(context, dataset, version)
+
+
+@router.post("/datasets/{dataset}/versions/{version}/delete")
+def delete_version(context: SignedIn, dataset: str, version: int) -> Response:
+    return _delete(context, dataset, version)

@@ -111,12 +111,15 @@ def save_draft(context: SignedIn, dataset: str, number: int) -> Response:
 
 def _review(context: StaffContext, dataset: str, number: int, problem: HalfsampleError | None = None) -> Response:
     policy = policies.review(context.home, context.staff, dataset, number)
+    state = overview.dataset_state(context.home, context.staff, dataset)
+    drafted_for = next((each.number for each in state.versions if each.number == policy.data_version), None)
     return context.page(
         "policy",
         problem,
         policy=policy,
-        dataset=overview.dataset_state(context.home, context.staff, dataset),
-        variables=overview.codebook(context.home, context.staff, dataset, policy.data_version),
+        dataset=state,
+        drafted_for=drafted_for,
+        variables=overview.codebook(context.home, context.staff, dataset, drafted_for),
         controls=policy_form.controls(Policy),
     )
 

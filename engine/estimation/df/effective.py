@@ -8,6 +8,7 @@ So G = D (H − u e' − e u' + Q e e') D, where H = Σ Δ Δ', u = Σ w Δ and 
 from dataclasses import dataclass
 from functools import lru_cache, reduce
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
@@ -82,8 +83,16 @@ def effective(domains: Domains) -> Array:
         return rule(domains, distinct)[inverse]
 
 
-@lru_cache(maxsize=4)
+_SUFFICE: WeakKeyDictionary[Survey, bool] = WeakKeyDictionary()  # weak, so that a deleted survey's files are let go
+
+
 def _psus_suffice(survey: Survey) -> bool:
+    if survey not in _SUFFICE:
+        _SUFFICE[survey] = _psu_factors_hold(survey)
+    return _SUFFICE[survey]
+
+
+def _psu_factors_hold(survey: Survey) -> bool:
     """Recalibration gives each record its own factors. In a large file their means by PSU stand in for them."""
     design = survey.design
     if design.structure == "unknown" or not design.clustered or too_many_psus(design):

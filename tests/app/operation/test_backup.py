@@ -27,12 +27,14 @@ def quietly(stage, done):
 
 
 def restore(source, home, database_url=None):
-    return backups.restore(Settings(home=home, database_url=database_url), source, quietly)
+    return backups.restore(Settings(home=home, database_url=database_url), source, quietly).versions
 
 
 def rows(installation):
     with installation.catalog.connect() as connection:
-        tables = [table for table in Base.metadata.sorted_tables if table.name not in ("counters", "credentials")]
+        tables = [
+            table for table in Base.metadata.sorted_tables if table.name not in ("counters", "credentials", "log")
+        ]
         return {table.name: connection.execute(select(table).order_by(*table.primary_key)).all() for table in tables}
 
 
@@ -69,8 +71,9 @@ def test_everything_survives_the_way_to_postgresql_and_back(original, site, post
         client = site(home=tmp_path / f"{step}", database_url=url)
         copy = installation_of(client)
         assert rows(copy) == rows(source)
+        *earlier, last = logged(copy)
+        assert (earlier, last.detail["action"]) == (logged(source), "restore")
         assert figures(client) == right
-        assert len(logged(copy)) == len(logged(source)) + 1
         assert credentials.identify(copy, "token", token).name == "ada"
         with pytest.raises(HalfsampleError, match="Sign in"):
             credentials.identify(copy, "session", session)
