@@ -15,6 +15,7 @@ from pathlib import Path
 from sqlalchemy.exc import SQLAlchemyError
 
 from app.catalog.deletion import deleted_files, flush_journal
+from app.operation.files import clear_if_idle
 from app.operation.logs import logger
 from app.service.installation import Installation
 from engine.microdata.survey import Survey
@@ -44,6 +45,7 @@ def _erase(installation: Installation, files: Set[str]) -> list[str]:
     derived = [p for p in beside if (p.name.startswith(stems) and p not in stored) or _UNNAMED_AUDIT.fullmatch(p.name)]
     faults += [fault for path in derived if (fault := _remove(path))]
     if (stored or derived) and not faults:
+        clear_if_idle(installation.datasets / ".loading")  # a killed load may have left the same records
         flush_journal(installation.catalog)
     return faults
 

@@ -3,7 +3,7 @@
 import os
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from filelock import FileLock
@@ -30,3 +30,9 @@ def scratch_folder(folder: Path) -> Iterator[Path]:
             yield folder
         finally:
             shutil.rmtree(folder, ignore_errors=True)
+
+
+def clear_if_idle(folder: Path) -> None:
+    """Remove what a killed user left in a scratch folder, unless another is at work there."""
+    with suppress(OSError), FileLock(folder.with_suffix(".lock"), blocking=False):
+        shutil.rmtree(folder, ignore_errors=True)
