@@ -3,10 +3,11 @@
 import ipaddress
 import re
 from collections.abc import Iterable
+from functools import cache
 from pathlib import Path
 from typing import Annotated, Literal, NamedTuple
 
-from pydantic import Field, FilePath, SecretStr, ValidationError, field_validator
+from pydantic import Field, FilePath, SecretStr, ValidationError, ValidationInfo, field_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from engine.errors import InputError
@@ -20,6 +21,7 @@ class Rate(NamedTuple):
     seconds: int
 
 
+@cache
 def parse_rate(text: str) -> Rate | None:
     if text == "off":
         return None
@@ -79,8 +81,9 @@ class Settings(BaseSettings):
 
     @field_validator("embed_origins", "cors_origins", mode="before")
     @classmethod
-    def _are_origins(cls, given: str | Iterable[str]) -> tuple[str, ...]:
-        return tuple(map(parse_origin, given.replace(",", " ").split() if isinstance(given, str) else given))
+    def _are_origins(cls, given: str | Iterable[str], info: ValidationInfo) -> tuple[str, ...]:
+        origins = tuple(given.replace(",", " ").split() if isinstance(given, str) else given)
+        return origins if (info.field_name, origins) == ("cors_origins", ("*",)) else tuple(map(parse_origin, origins))
 
     @field_validator("logo")
     @classmethod

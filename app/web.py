@@ -13,15 +13,19 @@ from sqlalchemy.exc import SQLAlchemyError
 from uvicorn.middleware.proxy_headers import ProxyHeadersMiddleware
 
 from app.api import public as public_api
+from app.api import workbook
 from app.api.openapi import complete_document
 from app.api.problems import handle_errors
 from app.catalog.database import failure
 from app.catalog.datasets import published_editions
 from app.catalog.retention import prune
+from app.http.admission import AdmissionMiddleware, Places
+from app.http.cross_origin import CrossOriginMiddleware
 from app.http.middleware import RequestMiddleware
-from app.operation import health
+from app.http.repeats import RepeatMiddleware
+from app.operation import erasure, health
 from app.operation.logs import logger
-from app.pages import api_reference, branding, results
+from app.pages import api_reference, branding, collection, embed, results, robots
 from app.pages import public as public_pages
 from app.resources import resource
 from app.service.installation import Installation
@@ -65,9 +69,16 @@ async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
                 logger.error("The log was not pruned: %s", failure(error))
             await asyncio.sleep(_PRUNE_EVERY)
 
-    task = asyncio.create_task(keep_pruning())
+    async def keep_erasing() -> None:
+        eraser = erasure.Eraser(installation)
+        while True:
+            await asyncio.to_thread(eraser.look)
+            await asyncio.sleep(erasure.LOOK_EVERY)
+
+    tasks = [asyncio.create_task(chore()) for chore in (keep_pruning, keep_erasing)]
     yield
-    task.cancel()
+    for task in tasks:
+        task.cancel()
 
 
 def create_app(installation: Installation | None = None) -> FastAPI:
@@ -83,10 +94,16 @@ def create_app(installation: Installation | None = None) -> FastAPI:
         lifespan=_lifespan,
     )
     app.state.installation = installation
-    for module in (public_api, health, public_pages, results, branding, api_reference, staff_api, staff_pages):
+    pages = (public_pages, results, embed, collection, branding, robots, api_reference)
+    for module in (public_api, workbook, health, *pages, staff_api, staff_pages):
         app.include_router(module.router)
     app.mount("/static", StaticFiles(directory=resource("static")))
-    app.add_middleware(RequestMiddleware, installation=installation)
+    app.state.places = Places()
+    # From the innermost outwards.
+    app.add_middleware(RepeatMiddleware)
+    app.add_middleware(CrossOriginMiddleware, installation=installation)
+    app.add_middleware(AdmissionMiddleware, places=app.state.places)
+    app.add_middleware(RequestMiddleware, settings=installation.settings)
     if proxies:
         app.add_middleware(ProxyHeadersMiddleware, trusted_hosts=proxies)
     handle_errors(app)

@@ -12,6 +12,8 @@ from dataclasses import dataclass
 from http.client import HTTPConnection
 from pathlib import Path
 
+import psutil
+
 COMMAND = str(Path(sys.executable).with_name("halfsample"))
 
 
@@ -36,6 +38,11 @@ class Server:
 
     def connect(self) -> HTTPConnection:
         return HTTPConnection("127.0.0.1", self.port, timeout=120)
+
+    def cpu_seconds(self) -> float:
+        """Used so far, with the workers."""
+        parent = psutil.Process(self.pid)
+        return float(sum(sum(process.cpu_times()[:2]) for process in (parent, *parent.children())))
 
     def private_memory(self) -> int:
         """Bytes, on Linux. Mapped files are left out, since workers share them."""

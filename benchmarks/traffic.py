@@ -1,18 +1,17 @@
-"""Many clients on loopback, while a new version of the demonstration survey is loaded and published."""
+"""Many clients on loopback: timed, and then checked while a new version of the survey is loaded and published."""
 
 import argparse
+import asyncio
 import json
 import math
 import random
 import sys
 import tempfile
-import threading
 import time
 from collections import Counter
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
-from http.client import HTTPException
 from itertools import combinations
 from pathlib import Path
 
@@ -38,6 +37,7 @@ STATISTICS: list[dict[str, object]] = [
 CROSSINGS = [by for size in (1, 2) for by in combinations(VARIABLES, size)]
 QUERIES = [{**statistic, "by": by} for statistic in STATISTICS for by in CROSSINGS]
 QUERIES += [{"family": "linear", "outcome": "blood_pressure", "predictors": ["bmi", name]} for name in VARIABLES]
+WARM_UP = 15 * len(QUERIES)  # requests, by when each worker has met nearly every query
 
 
 @dataclass(frozen=True)
@@ -49,27 +49,72 @@ class Exchange:
     body: bytes
 
 
-def visit(server: Server, number: int, stop: threading.Event) -> list[Exchange]:
-    """Ask again as soon as an answer comes, or after `Retry-After`. Each client has an address of its own."""
-    rng, exchanges = random.Random(number), []
-    bodies: dict[bytes, bytes] = {}  # one copy of each
-    headers = {"X-Forwarded-For": f"2001:db8:{number:x}::1"}
-    with closing(server.connect()) as connection:
+class Visitor:
+    """A client with an address of its own. It shares the servers' cores, so it reads no more HTTP than it must."""
+
+    def __init__(self, server: Server, number: int, bodies: dict[bytes, bytes]) -> None:
+        self.port, self.rng, self.bodies = server.port, random.Random(number), bodies  # one copy of each body
+        self.requests = [_request(query, f"2001:db8:{number:x}::1") for query in QUERIES]
+        self.exchanges: list[Exchange] = []
+
+    async def visit(self, stop: asyncio.Event) -> None:
+        """Ask again as soon as an answer comes, or after `Retry-After`."""
         while not stop.is_set():
-            index, started, wait = rng.randrange(len(QUERIES)), time.perf_counter(), 0
-            route = "models" if "family" in QUERIES[index] else "tables"
-            try:
-                connection.request("POST", f"/api/v1/datasets/demo/{route}", to_json(QUERIES[index]), headers)
-                reply = connection.getresponse()
-                status, body, wait = reply.status, reply.read(), int(reply.headers.get("Retry-After", 0))
-            except (OSError, HTTPException) as error:
-                status, body, wait = 0, repr(error).encode(), 1
-            seconds = time.perf_counter() - started
-            exchanges.append(Exchange(index, started, seconds, status, bodies.setdefault(body, body)))
-            if wait:
-                connection.close()
-                stop.wait(wait)
-    return exchanges
+            reader, writer = await asyncio.open_connection("127.0.0.1", self.port)
+            with closing(writer):
+                while not (wait := await self._ask(reader, writer)) and not stop.is_set():
+                    pass
+            await asyncio.sleep(wait)
+
+    async def _ask(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> int:
+        index, started = self.rng.randrange(len(QUERIES)), time.perf_counter()
+        try:
+            writer.write(self.requests[index])
+            head = await reader.readuntil(b"\r\n\r\n")
+            body = await reader.readexactly(_number(head, b"content-length"))
+            status, wait = int(head[9:12]), _number(head, b"retry-after")
+        except (OSError, asyncio.IncompleteReadError) as error:
+            status, body, wait = 0, repr(error).encode(), 1
+        seconds = time.perf_counter() - started
+        self.exchanges.append(Exchange(index, started, seconds, status, self.bodies.setdefault(body, body)))
+        return wait
+
+
+def _request(query: dict[str, object], address: str) -> bytes:
+    route, body = "models" if "family" in query else "tables", to_json(query)
+    head = f"POST /api/v1/datasets/demo/{route} HTTP/1.1\r\nHost: localhost\r\nX-Forwarded-For: {address}\r\n"
+    return f"{head}Content-Length: {len(body)}\r\n\r\n".encode() + body
+
+
+def _number(head: bytes, header: bytes) -> int:
+    return int(head.partition(b"\r\n" + header + b":")[2].partition(b"\r")[0] or 0)
+
+
+@dataclass(frozen=True)
+class Run:
+    exchanges: list[Exchange]
+    steady: tuple[float, float]  # when the caches were full and nothing else ran
+    server_seconds: float  # of CPU, in that time
+    client_seconds: float
+    published: float
+
+
+async def run(server: Server, clients: int, seconds: float, publish_next: Callable[[], None]) -> Run:
+    stop, bodies = asyncio.Event(), dict[bytes, bytes]()
+    visitors = [Visitor(server, number, bodies) for number in range(clients)]
+    visits = asyncio.gather(*(visitor.visit(stop) for visitor in visitors))
+    while sum(len(visitor.exchanges) for visitor in visitors) < WARM_UP and not visits.done():
+        await asyncio.sleep(0.1)
+    started, server_before, client_before = time.perf_counter(), server.cpu_seconds(), time.process_time()
+    await asyncio.sleep(seconds)
+    steady = started, time.perf_counter()
+    used = server.cpu_seconds() - server_before, time.process_time() - client_before
+    await asyncio.to_thread(publish_next)
+    published = time.perf_counter()
+    await asyncio.sleep(2)
+    stop.set()
+    await visits
+    return Run([exchange for visitor in visitors for exchange in visitor.exchanges], steady, *used, published)
 
 
 def right_answer(installation: Installation, version: int, document: dict[str, object]) -> object:
@@ -117,37 +162,32 @@ def faults_of(home: Path, exchanges: list[Exchange], published: float) -> list[s
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=float, default=60, help="longer if the new version is not published by then")
+    parser.add_argument("--seconds", type=float, default=30, help="timed, before the new version is loaded")
     parser.add_argument("--clients", type=int, default=50)
     parser.add_argument("--cache", choices=["on", "off"], default="on")
     options = parser.parse_args()
-    settings = {"cache": options.cache, "trusted_proxies": "127.0.0.1", "rate_limit": "6000/minute"}
+    settings = {"cache": options.cache, "trusted_proxies": "127.0.0.1", "rate_limit": "60000/minute"}
 
     with tempfile.TemporaryDirectory(prefix="halfsample-traffic-") as folder:
-        home, stop = Path(folder) / "home", threading.Event()
+        home = Path(folder) / "home"
         publish(home, write_demo(Path(folder) / "first"))
         second = write_demo(Path(folder) / "second", PER_PSU + 1)
-        with serving(home, "--workers", "2", **settings) as server, ThreadPoolExecutor(options.clients) as pool:
-            started = time.perf_counter()
-            try:
-                visits = [pool.submit(visit, server, number, stop) for number in range(options.clients)]
-                time.sleep(options.seconds / 4)
-                publish(home, second)
-                published = time.perf_counter()
-                time.sleep(max(2, started + options.seconds - published))
-            finally:
-                stop.set()
-            exchanges = [exchange for each in visits for exchange in each.result()]
-            elapsed = time.perf_counter() - started
-        faults = faults_of(home, exchanges, published)
+        with serving(home, "--workers", "2", **settings) as server:
+            done = asyncio.run(run(server, options.clients, options.seconds, lambda: publish(home, second)))
+        faults = faults_of(home, done.exchanges, done.published)
 
-    statuses = Counter(exchange.status for exchange in exchanges)
-    times = [1000 * exchange.seconds for exchange in exchanges if exchange.status == 200] or [math.nan]
-    print(f"{options.clients} clients, 2 workers, {len(QUERIES)} queries, cache {options.cache}, {elapsed:.0f} s")
-    print(f"Version 2 was published after {published - started:.0f} s")
-    print("Statuses:", ", ".join(f"{count:,} × {status}" for status, count in sorted(statuses.items())))
-    print(f"Answers: {statuses[200] / elapsed:,.0f} a second")
+    statuses, (start, end) = Counter(exchange.status for exchange in done.exchanges), done.steady
+    timed = [each for each in done.exchanges if each.status == 200 and start < each.started + each.seconds <= end]
+    if not timed:
+        sys.exit("\n".join([*faults, "Nothing was answered in the timed part."]))
+    times = [1000 * exchange.seconds for exchange in timed]
+    server_ms, client_ms = (1000 * used / len(timed) for used in (done.server_seconds, done.client_seconds))
+    print(f"{options.clients} clients, 2 workers, {len(QUERIES)} queries, cache {options.cache}, {end - start:.0f} s")
+    print(f"Answers: {len(timed) / (end - start):,.0f} a second")
+    print(f"CPU time of an answer: {server_ms:.2f} ms in the server, {client_ms:.2f} ms in the client")
     print(f"Time to an answer: median {np.median(times):,.0f} ms, p99 {np.percentile(times, 99):,.0f} ms")
+    print(f"Version 2 was loaded and published in {done.published - end:.0f} s")
+    print("Statuses:", ", ".join(f"{count:,} × {status}" for status, count in sorted(statuses.items())))
     if faults:
         sys.exit("\n".join(faults))
     print("Each answer matches its version, and the log has as many entries.")

@@ -15,6 +15,7 @@ from app.exports.formats import EXPORTS, Format, check_part, exported
 from app.exports.tidy import Part
 from app.http.clients import client_of, installation_of, limit_rate, read_body
 from app.http.links import source_of
+from app.http.repeats import keep
 from app.http.standards import with_standard
 from app.http.url_query import from_url, parse_json
 from app.service import answers
@@ -110,6 +111,8 @@ def _answer(
     with installation.queues.heavy.turn() if form == "xlsx" and release.size > LIGHT_WORKBOOK else nullcontext():
         response = exported(release, lambda: source_of(request, edition, release.query), form, part)
     response.headers["ETag"] = tag
+    if form == "json":  # the others cite the request's host and date
+        keep(request, edition, query, response)
     return response
 
 

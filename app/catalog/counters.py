@@ -1,32 +1,66 @@
 """Counts within fixed windows of time, shared by every server through the catalog."""
 
+import collections
 import time
+from collections.abc import Sequence
+from typing import NamedTuple
 
-from sqlalchemy import Connection, Engine, delete, text, update
+from sqlalchemy import Connection, Engine, delete, select, text, tuple_, update
 from sqlalchemy.orm import Session
 
-from app.catalog.database import brief_write
+from app.catalog.database import execute_rows
 from app.catalog.tables import Counter
 from app.errors import TooManyRequests
 from app.settings import Rate
 
-_TAKE = text(
-    "INSERT INTO counters (key, ends, used) VALUES (:key, :ends, 1) "
-    "ON CONFLICT (key, ends) DO UPDATE SET used = counters.used + 1 WHERE counters.used < :allowed RETURNING used"
+_TAKE = (
+    "INSERT INTO counters (key, ends, used) VALUES {rows} "
+    "ON CONFLICT (key, ends) DO UPDATE SET used = counters.used + excluded.used RETURNING key, ends, used"
 )
+_RETURN = text("UPDATE counters SET used = used - :excess WHERE key = :key AND ends = :ends")
 _USED = text("SELECT used FROM counters WHERE key = :key AND ends = :ends")
+
+
+class Allowance(NamedTuple):
+    key: str
+    rate: Rate
 
 
 def _window_end(rate: Rate) -> int:
     return (int(time.time()) // rate.seconds + 1) * rate.seconds
 
 
+def take_each(connection: Connection, claims: Sequence[Sequence[Allowance]]) -> list[bool]:
+    """For each claim in turn, count one use of all its allowances, or of none if one has no room. Return which.
+
+    Every use is first added in one statement, which locks the rows; those that found no room are then taken off.
+    """
+    ends = {rate: _window_end(rate) for rate in {rate for claim in claims for _, rate in claim}}
+    asked = collections.Counter((key, ends[rate]) for claim in claims for key, rate in claim)
+    rows = [(*window, uses) for window, uses in sorted(asked.items())]  # in one order, lest two servers deadlock
+    counted = {(key, end): used for key, end, used in execute_rows(connection, _TAKE, rows)}
+    used, taken = {window: counted[window] - uses for window, uses in asked.items()}, []
+    if 0 in used.values():
+        _forget_ended(connection)
+    for claim in claims:
+        taken.append(all(used[each.key, ends[each.rate]] + claim.count(each) <= each.rate.allowed for each in claim))
+        for key, rate in claim:
+            used[key, ends[rate]] += taken[-1]
+    for (key, end), count in counted.items():
+        if excess := count - used[key, end]:
+            connection.execute(_RETURN, {"key": key, "ends": end, "excess": excess})
+    return taken
+
+
+def _forget_ended(connection: Connection) -> None:
+    """Rows that another server holds are left for later, since it may be waiting for ours."""
+    ended = select(Counter.key, Counter.ends).where(Counter.ends < int(time.time())).with_for_update(skip_locked=True)
+    connection.execute(delete(Counter).where(tuple_(Counter.key, Counter.ends).in_(ended)))
+
+
 def take(on: Connection | Session, key: str, rate: Rate) -> bool:
     """Count one use of `key`, unless the window's allowance is spent."""
-    used = on.scalar(_TAKE, {"key": key, "ends": _window_end(rate), "allowed": rate.allowed})
-    if used == 1:
-        on.execute(delete(Counter).where(Counter.ends < int(time.time())))
-    return used is not None
+    return take_each(on.connection() if isinstance(on, Session) else on, [[Allowance(key, rate)]])[0]
 
 
 def left(on: Connection | Session, key: str, rate: Rate) -> int:
@@ -51,8 +85,8 @@ def too_many(rate: Rate, message: str) -> TooManyRequests:
     return TooManyRequests(f"{message} Try again in {-(-wait // seconds)} {unit}.", wait)
 
 
-def spend(catalog: Engine, key: str, rate: Rate, message: str, uses: int = 1) -> None:
+def spend(catalog: Engine, key: str, rate: Rate, message: str, uses: int) -> None:
     """Count uses of `key`, or none of them and refuse with `message` if the window's allowance has too few left."""
-    with brief_write(catalog) as connection:
-        if not all(take(connection, key, rate) for _ in range(uses)):
+    with catalog.begin() as connection:
+        if not take_each(connection, [[Allowance(key, rate)] * uses])[0]:
             raise too_many(rate, message)

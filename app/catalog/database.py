@@ -1,10 +1,10 @@
 """Opens the catalog and brings it up to date."""
 
 import sqlite3
-import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import chain
 from typing import Any
 
 from sqlalchemy import Connection, Engine, create_engine, event, inspect, make_url, select
@@ -17,7 +17,8 @@ from engine.errors import InputError
 
 _MIGRATION_LOCK = 0x48414C46  # any number that all servers agree on
 WAIT_SECONDS = 15
-_WRITING = threading.Lock()
+LOCK_SECONDS = 5  # on PostgreSQL, where an ordinary write holds up only those of the same rows
+_ROWS_AT_ONCE = 200
 
 
 def failure(error: SQLAlchemyError) -> str:
@@ -25,25 +26,47 @@ def failure(error: SQLAlchemyError) -> str:
     return (str(getattr(error, "orig", None) or error).splitlines() or [type(error).__name__])[0]
 
 
-@contextmanager
-def brief_write(catalog: Engine) -> Iterator[Connection]:
-    """A transaction of a public request.
+def execute_rows(connection: Connection, statement: str, rows: Sequence[Sequence[object]]) -> list[Sequence[Any]]:
+    """Run a statement with the rows bound in place of `{rows}`, and return what it returns.
 
-    SQLite's writers poll for their turn with growing sleeps, so a few wait for seconds. A process's own line up here.
+    One statement for many rows holds the catalog's lock for the least time.
     """
-    held = catalog.dialect.name == "sqlite" and _WRITING.acquire(timeout=WAIT_SECONDS)
+    mark, returned = "?" if connection.dialect.name == "sqlite" else "%s", list[Sequence[Any]]()
+    for start in range(0, len(rows), _ROWS_AT_ONCE):
+        some = rows[start : start + _ROWS_AT_ONCE]
+        marks = ", ".join([f"({', '.join([mark] * len(some[0]))})"] * len(some))
+        result = connection.exec_driver_sql(statement.format(rows=marks), tuple(chain.from_iterable(some)))
+        returned += result.all() if result.returns_rows else []
+    return returned
+
+
+@contextmanager
+def undurable_commit(connection: Connection) -> Iterator[None]:
+    """The one transaction within does not wait for the disk. Others see it at once, but a power cut may undo it."""
+    if connection.dialect.name != "sqlite":
+        connection.exec_driver_sql("SET LOCAL synchronous_commit = off")
+        yield
+        return
     try:
-        with catalog.begin() as connection:
-            yield connection
-    finally:
-        if held:
-            _WRITING.release()
+        connection.exec_driver_sql("PRAGMA synchronous = NORMAL")
+        yield
+        connection.exec_driver_sql("PRAGMA synchronous = FULL")
+    except BaseException:
+        connection.invalidate()  # so that no later transaction inherits the setting
+        raise
+
+
+def wait_for_locks(connection: Connection) -> None:
+    """For the rest of this transaction, wait for PostgreSQL's locks as long as it takes."""
+    if connection.dialect.name != "sqlite":
+        connection.exec_driver_sql("SET LOCAL lock_timeout = 0")
 
 
 def open_catalog(settings: Settings) -> Engine:
     engine = catalog_engine(settings)
     try:
         with engine.connect() as connection:
+            wait_for_locks(connection)  # another server may be migrating
             if stored_format(connection) != FORMAT:
                 lock_for_migration(connection)
                 migrate(connection)
@@ -61,16 +84,36 @@ def catalog_engine(settings: Settings) -> Engine:
         if url.get_backend_name() in ("postgresql", "postgres"):
             url = url.set(drivername="postgresql+psycopg")
             patience = {"connect_timeout": 3, "keepalives_idle": 5, "tcp_user_timeout": 1000 * WAIT_SECONDS}
-            return create_engine(url, pool_pre_ping=True, max_overflow=20, connect_args=patience)
+            engine = create_engine(
+                url,
+                pool_pre_ping=True,
+                max_overflow=20,
+                pool_timeout=LOCK_SECONDS,
+                connect_args={**patience, "client_encoding": "utf8"},
+            )
+            event.listen(engine, "connect", _prepare_postgresql)
+            return engine
         if url.get_backend_name() != "sqlite" or not url.database:
             raise InputError("HALFSAMPLE_DATABASE_URL: the catalog is a SQLite file or a PostgreSQL database.")
     except ArgumentError:
         raise InputError("HALFSAMPLE_DATABASE_URL: write it as postgresql://user:password@host/database.") from None
     except ModuleNotFoundError:
         raise InputError("PostgreSQL needs its driver: install halfsample[postgres].") from None
-    engine = create_engine(url, max_overflow=-1, connect_args={"timeout": WAIT_SECONDS})
+    engine = create_engine(url, pool_size=32, max_overflow=-1, connect_args={"timeout": WAIT_SECONDS})
     event.listen(engine, "connect", _prepare_sqlite)
     return engine
+
+
+def _prepare_postgresql(connection: Any, record: Any) -> None:
+    if (encoding := connection.info.parameter_status("server_encoding")) != "UTF8":
+        name = connection.info.dbname
+        connection.close()
+        raise InputError(
+            f"HALFSAMPLE_DATABASE_URL: the database '{name}' has the encoding {encoding}, and the catalog needs UTF8. "
+            "Make one with: createdb --encoding=UTF8 --template=template0 NAME. Move any catalog to it with pg_dump."
+        )
+    connection.execute(f"SET lock_timeout = {round(1000 * LOCK_SECONDS)}")
+    connection.commit()
 
 
 def _prepare_sqlite(connection: sqlite3.Connection, record: Any) -> None:
@@ -79,6 +122,7 @@ def _prepare_sqlite(connection: sqlite3.Connection, record: Any) -> None:
     while True:  # SQLite does not wait for this lock by itself, and servers may start together
         try:
             connection.execute("PRAGMA journal_mode = WAL")
+            connection.execute("PRAGMA synchronous = FULL")  # some builds have another default
             return
         except sqlite3.OperationalError as error:
             if error.sqlite_errorcode != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
@@ -98,6 +142,7 @@ def stored_format(connection: Connection) -> int:
 def lock_for_migration(connection: Connection) -> None:
     """Begin one transaction under one lock, so that a second server waits and then finds nothing to do."""
     connection.rollback()
+    wait_for_locks(connection)
     sqlite = connection.dialect.name == "sqlite"
     connection.exec_driver_sql("BEGIN IMMEDIATE" if sqlite else f"SELECT pg_advisory_xact_lock({_MIGRATION_LOCK})")
 

@@ -1,11 +1,8 @@
 """`halfsample serve` and `halfsample demo`."""
 
-import os
 import signal
 import socket
 import sys
-import tempfile
-from contextlib import ExitStack
 from typing import Annotated
 
 import typer
@@ -52,8 +49,9 @@ def demo(host: Host = "127.0.0.1", port: Port = 8000) -> None:
                 _, version = loading.load(installation, write(installation.settings.home / "demo"), progress)
             loading.publish(installation, dataset, version, OWNER)
     _compile()
-    for stop in (signal.SIGTERM, signal.SIGHUP):  # by default these would skip the `finally`
-        signal.signal(stop, lambda number, frame: sys.exit(128 + number))
+    for name in ("SIGTERM", "SIGHUP", "SIGBREAK"):  # by default these would skip the `finally`; no system has all
+        if stop := getattr(signal, name, None):
+            signal.signal(stop, lambda number, frame: sys.exit(128 + number))
     try:
         password = open_demo_account(installation)
         sign_in = f"Sign in as {DEMO} with the password {password}" if password else "Sign in with your own account."
@@ -88,26 +86,6 @@ def _compile() -> None:
 
 
 def _run(host: str, port: int, workers: int, log_level: str) -> None:
-    import uvicorn
+    from app.operation.processes import run
 
-    from app.http.middleware import MAX_ADDRESS
-    from app.operation.logs import configuration
-    from app.operation.metrics import FOLDER_VARIABLE
-
-    with ExitStack() as stack:
-        if workers > 1 and FOLDER_VARIABLE not in os.environ:
-            os.environ[FOLDER_VARIABLE] = stack.enter_context(tempfile.TemporaryDirectory(prefix="halfsample-metrics-"))
-        uvicorn.run(
-            "app.web:create_app",
-            factory=True,
-            host=host,
-            port=port,
-            workers=workers,
-            access_log=False,  # it would hold clients' addresses
-            log_config=configuration(log_level),
-            proxy_headers=False,  # the application reads them, from trusted proxies only
-            server_header=False,
-            h11_max_incomplete_event_size=4 * MAX_ADDRESS,  # room for a Referer as long, and for a clear refusal
-            timeout_worker_healthcheck=60,
-            timeout_graceful_shutdown=30,
-        )
+    run(host, port, workers, log_level)

@@ -3,16 +3,15 @@
 import hmac
 import ipaddress
 from contextlib import suppress
+from functools import lru_cache
 
 from fastapi import Request
-from fastapi.concurrency import run_in_threadpool
+from starlette.types import Scope
 
-from app.catalog.counters import spend
-from app.errors import TooLarge
+from app.catalog.counters import Allowance, spend, too_many
+from app.catalog.ledger import Posting
 from app.service.installation import Installation
 from app.settings import parse_rate
-
-MAX_BODY = 65_536
 
 
 def installation_of(request: Request) -> Installation:
@@ -20,34 +19,49 @@ def installation_of(request: Request) -> Installation:
     return installation
 
 
+def path_of(scope: Scope) -> str:
+    """Without the path prefix."""
+    return str(scope["path"].removeprefix(scope.get("root_path", "")))
+
+
 def client_of(request: Request) -> str:
-    """A keyed hash of the address, which is never stored. One IPv6 customer holds a whole /64."""
-    host = request.client.host if request.client else ""
+    """A keyed hash of the address, which is never stored."""
+    return _pseudonym(installation_of(request).key("clients"), request.client.host if request.client else "")
+
+
+@lru_cache(maxsize=4096)
+def _pseudonym(key: bytes, host: str) -> str:
+    return hmac.digest(key, network_of(host).encode(), "sha256").hex()[:16]
+
+
+@lru_cache(maxsize=4096)
+def network_of(host: str) -> str:
+    """One IPv6 customer holds a whole /64."""
     with suppress(ValueError):
         address = ipaddress.IPv6Address(host)
-        host = str(address.ipv4_mapped or ipaddress.IPv6Network((int(address), 64), strict=False))
-    return hmac.digest(installation_of(request).key("clients"), host.encode(), "sha256").hex()[:16]
+        return str(address.ipv4_mapped or ipaddress.IPv6Network((int(address), 64), strict=False))
+    return host
+
+
+def rate_allowances(request: Request) -> tuple[Allowance, ...]:
+    rate = parse_rate(installation_of(request).settings.rate_limit)
+    return (Allowance(f"rate:{client_of(request)}", rate),) if rate else ()
 
 
 async def limit_rate(request: Request) -> None:
-    installation = installation_of(request)
-    if rate := parse_rate(installation.settings.rate_limit):
-        key = f"rate:{client_of(request)}"
-        await run_in_threadpool(spend, installation.catalog, key, rate, "You are sending requests too quickly.")
+    for allowance in rate_allowances(request):
+        if not await installation_of(request).ledger.post_async(Posting((allowance,))):
+            raise too_many(allowance.rate, "You are sending requests too quickly.")
 
 
 def count_tables(request: Request, tables: int) -> None:
     """Each table of a workbook counts as a request. `limit_rate` has counted the first."""
-    installation = installation_of(request)
-    if rate := parse_rate(installation.settings.rate_limit):
+    for key, rate in rate_allowances(request):
         message = f"Each of these {tables} tables counts as a request, and that is too many just now."
-        spend(installation.catalog, f"rate:{client_of(request)}", rate, message, tables - 1)
+        spend(installation_of(request).catalog, key, rate, message, tables - 1)
 
 
 async def read_body(request: Request) -> bytes:
-    body = b""
-    async for part in request.stream():
-        body += part
-        if len(body) > MAX_BODY:
-            raise TooLarge(f"A request body takes up to {MAX_BODY // 1024} KiB.")
+    """It has arrived whole, and within the limits, before any route is called."""
+    body: bytes = request.state.body
     return body

@@ -3,6 +3,7 @@
 import os
 from pathlib import Path
 
+import psutil
 from prometheus_client import REGISTRY, CollectorRegistry, Counter, Gauge, Histogram, generate_latest, multiprocess
 
 FOLDER_VARIABLE = "PROMETHEUS_MULTIPROC_DIR"
@@ -17,9 +18,7 @@ def exposition() -> bytes:
     if not (folder := os.environ.get(FOLDER_VARIABLE)):
         return generate_latest(REGISTRY)
     for file in Path(folder).glob("gauge_livesum_*.db"):  # a worker that was killed never counted its requests down
-        try:
-            os.kill(int(file.stem.rpartition("_")[2]), 0)
-        except OSError:
+        if not psutil.pid_exists(int(file.stem.rpartition("_")[2])):
             file.unlink(missing_ok=True)
     registry = CollectorRegistry()
     multiprocess.MultiProcessCollector(registry)  # type: ignore[no-untyped-call]

@@ -76,9 +76,13 @@ def run_through(start: Domain, domains: Iterable[Domain], enough: int) -> list[D
     return run
 
 
+def narrows(query: Query) -> bool:
+    return any(getattr(query, part, None) for part in _PARTS)
+
+
 def watch(catalog: Engine, client: str, dataset: str, query: Query, alert_run: int) -> None:
     """Log an alert if this query completes a run."""
-    if not any(getattr(query, part, None) for part in _PARTS):
+    if not narrows(query):
         return
     counter, document = f"alert:{client}:{dataset}", query.model_dump(mode="json", exclude_defaults=True)
     with catalog.connect() as connection:

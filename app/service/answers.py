@@ -1,13 +1,18 @@
 """The public's way in. Pages, REST, exports and the command line all ask through here."""
 
 import math
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from datetime import datetime
+
+from anyio import to_thread
 
 from app.catalog import counters
-from app.catalog.database import brief_write
+from app.catalog.counters import Allowance
 from app.catalog.datasets import Edition, public_edition, published_editions
-from app.catalog.log import OWNER, record
+from app.catalog.ledger import Posting
+from app.catalog.log import OWNER, entry
 from app.errors import TooManyRequests
 from app.service import alerts
 from app.service.installation import Installation
@@ -107,16 +112,15 @@ def _answer(
     installation: Installation, edition: Edition, query: Query, client: str, compute: Callable[[Gate], Release]
 ) -> Release:
     """The log entry is committed before the answer is returned."""
-    gate, catalog, dataset = installation.gate(edition), installation.catalog, edition.dataset
-    watched = gate.policy.confidential and client != OWNER
-    counter, budget = budget_of(gate.policy, dataset, client)
-    asked = {
-        "query": query.model_dump(mode="json", exclude_defaults=True),
-        "version": edition.version,
-        "policy": edition.policy_version,
-    }
+    gate, ledger, dataset = installation.gate(edition), installation.ledger, edition.dataset
+    counter, rate = budget_of(gate.policy, dataset, client)
+    budget, asked = (Allowance(counter, rate),) if rate else (), _asked(edition, query)
 
     def in_turn() -> Release:
+        if rate:
+            with installation.catalog.connect() as connection:  # only to spare the work; the ledger decides
+                if counters.used_up(connection, counter, rate):
+                    raise _over(rate)
         heavy = _is_heavy(gate, query)
         if heavy and isinstance(query, TableQuery) and installation.queues.heavy.length:
             gate.admit(query)  # a refusal need not wait its turn
@@ -124,24 +128,53 @@ def _answer(
             return compute(gate)
 
     try:
-        if budget:
-            with catalog.connect() as connection:  # only to spare the work; `take` decides
-                if counters.used_up(connection, counter, budget):
-                    raise _over(budget)
         cached = installation.settings.cache == "on"
         release = installation.answers.get(answer_key(edition, query), in_turn) if cached else in_turn()
-        with brief_write(catalog) as connection:
-            if budget and not counters.take(connection, counter, budget):
-                raise _over(budget)
-            record(connection, "query", client, dataset, **asked)
+        if not ledger.post(Posting(budget, entry("query", client, dataset, **asked))):
+            assert rate
+            raise _over(rate)
     except (Refusal, TooManyRequests) as refusal:
-        with brief_write(catalog) as connection:
-            if isinstance(refusal, Refusal) or counters.take(connection, f"over-{counter}", Rate(1, _DAY)):
-                record(connection, "refusal", client, dataset, **asked, reason=str(refusal))
+        daily = () if isinstance(refusal, Refusal) else (Allowance(f"over-{counter}", Rate(1, _DAY)),)
+        ledger.post(Posting(daily, entry("refusal", client, dataset, **asked, reason=str(refusal))))
         raise
-    if watched:
-        alerts.watch(catalog, client, dataset, query, gate.policy.alert_run)
+    if gate.policy.confidential and client != OWNER:
+        alerts.watch(installation.catalog, client, dataset, query, gate.policy.alert_run)
     return release
+
+
+def _asked(edition: Edition, query: Query) -> dict[str, object]:
+    document = query.model_dump(mode="json", exclude_defaults=True)
+    return {"query": document, "version": edition.version, "policy": edition.policy_version}
+
+
+class Repeat:
+    """The terms on which an answer that was given may be given again, to any client."""
+
+    def __init__(self, installation: Installation, edition: Edition, query: Query) -> None:
+        self._installation, self._edition, self._query = installation, edition, query.canonical()
+        self._policy = installation.gate(edition).policy
+        self._entry = entry("query", "", edition.dataset, **_asked(edition, self._query))
+
+    async def allowed(self, client: str, allowances: tuple[Allowance, ...]) -> bool:
+        """Count and log it as `_answer` would, if the edition is still served and the client's allowances have room.
+
+        Otherwise nothing is counted, and asking afresh gives the new answer or the cause.
+        """
+        installation, dataset, policy = self._installation, self._edition.dataset, self._policy
+        counter, rate = budget_of(policy, dataset, client)
+        allowances += (Allowance(counter, rate),) if rate else ()
+        posting = Posting(allowances, self._entry._replace(actor=client), self._edition)
+        if not await installation.ledger.post_async(posting):
+            return False
+        if policy.confidential and alerts.narrows(self._query):
+            # A client's own repeats add no domain to a run, so its log is searched for one of them a minute.
+            seen = hash((client, self._entry, int(time.time()) // 60))
+            if not installation.watched.peek(seen):
+                await to_thread.run_sync(
+                    alerts.watch, installation.catalog, client, dataset, self._query, policy.alert_run
+                )
+                installation.watched.get(seen, lambda: True)
+        return True
 
 
 def budget_of(policy: Policy, dataset: str, client: str) -> tuple[str, Rate | None]:
@@ -150,8 +183,8 @@ def budget_of(policy: Policy, dataset: str, client: str) -> tuple[str, Rate | No
     return f"budget:{client}:{dataset}", Rate(allowed, _DAY) if allowed else None
 
 
-def answer_key(edition: Edition, query: Query) -> tuple[str, int, str]:
-    return edition.file, edition.policy_version, query.canonical().model_dump_json()
+def answer_key(edition: Edition, query: Query) -> tuple[str, int, datetime, str]:
+    return edition.file, edition.policy_version, edition.policy_since, query.canonical().model_dump_json()
 
 
 def _is_heavy(gate: Gate, query: Query) -> bool:

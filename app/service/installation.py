@@ -50,8 +50,7 @@ class Installation:
         self._surveys: Memo[Survey] = Memo(64)
         self._gates: Memo[Gate] = Memo(64)
         self.answers: Memo[Release] = Memo(200_000, lambda release: release.size)
-        self.bodies: Memo[bytes] = Memo(32 * 2**20, len)  # cached answers as JSON
-        self.watched: Memo[bool] = Memo(20_000)  # the queries that were lately checked for an alert
+        self.watched: Memo[bool] = Memo(20_000)  # clients' repeated queries that were lately checked for an alert
 
     def transaction(self) -> AbstractContextManager[Session]:
         return self._sessions.begin()

@@ -1,4 +1,5 @@
 import pytest
+from fastapi.testclient import TestClient
 
 from app.demo import write_demo
 from app.staff import publishing
@@ -76,3 +77,49 @@ def test_without_the_cache_every_request_is_computed(site, computed):
     first = client.get(LIGHT)
     assert again(client, first).text == first.text
     assert len(computed) == 2
+
+
+def test_a_repeated_request_skips_its_route_and_is_logged_under_its_own_client(installation, client, monkeypatch):
+    first = client.get(LIGHT)
+    monkeypatch.delattr("app.service.answers.answer_table")
+    second = TestClient(client.app, client=("192.0.2.1", 1)).get(LIGHT)
+    assert (second.content, second.headers) == (first.content, first.headers)
+    one, other = logged(installation, kind="query")
+    assert (one.dataset, one.detail) == (other.dataset, other.detail) and one.actor != other.actor
+
+
+def test_a_repeated_request_follows_a_change_made_by_another_server(installation, site, tmp_path):
+    client = site()
+
+    def twice():
+        first, second = client.get(LIGHT), client.get(LIGHT)
+        assert first.content == second.content
+        return first.json().get("method", {}).get("policy_version"), first.status_code
+
+    assert twice() == (1, 200)
+    enact(installation, profile="perturb")
+    assert twice() == (2, 200)
+    publish(installation, write_demo(tmp_path, per_psu=20))
+    assert client.get(LIGHT).json()["method"]["dataset_version"] == 2
+    enact(installation, forbidden=[["bmi", "region"]])
+    assert twice() == (None, 403)
+    publishing.withdraw(installation, COMMAND_LINE, "demo")
+    assert twice() == (None, 404)
+    assert len(logged(installation, kind="query")) == 5
+
+
+def test_a_repeat_that_is_refused_counts_once_toward_the_rate_and_not_toward_the_budget(installation, site):
+    enact(installation, query_budget=2)
+    client = site(rate_limit="4/minute")
+    details = [client.get(LIGHT).json().get("detail", "answered") for _ in range(5)]
+    assert [text[:8] for text in details] == ["answered"] * 2 + ["You have"] * 2 + ["You are "]
+    enact(installation, query_budget=3)
+    assert site().get(LIGHT).status_code == 200
+
+
+def test_a_run_of_answers_that_others_have_had_raises_an_alert(installation, client):
+    enact(installation, alert_run=3)
+    for visitor in (client, TestClient(client.app, client=("192.0.2.1", 1))):
+        for narrower in ("&where.sex=1", "&where.sex=1&where.area=1", "&where.sex=1&where.area=1&where.area=2"):
+            visitor.get(LIGHT + narrower).raise_for_status()
+    assert len({entry.actor for entry in logged(installation, kind="alert")}) == 2

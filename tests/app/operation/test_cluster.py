@@ -15,7 +15,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from app.demo import write_demo
-from app.http.middleware import MAX_ADDRESS
+from app.http.admission import MAX_ADDRESS
 from app.staff import accounts
 from app.staff.roles import COMMAND_LINE
 from engine.errors import InputError

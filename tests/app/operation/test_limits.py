@@ -4,8 +4,7 @@ from types import SimpleNamespace
 import pytest
 from fastapi.testclient import TestClient
 
-from app.http.clients import MAX_BODY
-from app.http.middleware import MAX_ADDRESS
+from app.http.admission import MAX_ADDRESS, MAX_BODY
 from app.settings import read_settings
 from engine.errors import InputError
 from engine.query import MAX_CONDITIONS, MAX_PREDICTORS

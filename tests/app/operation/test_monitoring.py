@@ -45,6 +45,7 @@ def test_a_dead_workers_requests_are_no_longer_in_flight(tmp_path, monkeypatch):
 )
 def test_a_crash_is_logged_by_its_place_without_address_query_or_figure(client, caplog, monkeypatch, address):
     figure = str(figures(client)[0]["estimate"])
+    address += "&version=1"  # not a repeat, which would be sent as it was
 
     def crash(*arguments):
         raise ValueError(f"bmi is {figure}")

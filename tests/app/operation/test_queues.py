@@ -3,6 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 import pytest
+from fastapi.testclient import TestClient
 
 from app.errors import TryLater
 from app.operation.queues import Queue
@@ -60,10 +61,19 @@ def test_the_server_answers_while_its_queues_are_full(site):
 
 
 def test_beyond_the_most_requests_in_flight_only_health_is_answered(site, monkeypatch):
-    monkeypatch.setattr("app.http.middleware.MAX_IN_FLIGHT", 1)
+    monkeypatch.setattr("app.http.admission.MAX_IN_FLIGHT", 1)
     with site(heavy_queries=1, queue_length=0) as client, filled(client, installation_of(client).queues.heavy, HEAVY):
         refused(client.get(LIGHT), 503, "busy")
-        assert [client.get(address).status_code for address in ("/", "/healthz", "/readyz")] == [503, 200, 200]
+        assert [client.get(address).status_code for address in ("/", "/healthz", "/readyz")] == [503, 200, 503]
+
+
+def test_one_client_cannot_take_every_place(site, monkeypatch):
+    monkeypatch.setattr("app.http.admission.MAX_OF_ONE_CLIENT", 1)
+    with site(heavy_queries=1, queue_length=0) as client, filled(client, installation_of(client).queues.heavy, HEAVY):
+        refused(client.get(LIGHT), 429, "too many requests under way")
+        assert TestClient(client.app, client=("192.0.2.1", 1)).get(LIGHT).status_code == 200
+        assert client.get("/readyz").status_code == 200
+    assert client.get(LIGHT).status_code == 200
 
 
 def test_a_wait_for_a_turn_ends():

@@ -1,0 +1,83 @@
+"""A worker's places. A request takes one only once it has arrived whole, and no client takes more than half."""
+
+import asyncio
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from fastapi import Request
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from app.errors import Stalled, TooLarge, TooManyRequests, TryLater
+from app.http.clients import client_of, path_of
+from app.operation import metrics
+from app.operation.queues import BUSY
+
+MAX_IN_FLIGHT = 500
+MAX_OF_ONE_CLIENT = 250
+MAX_ADDRESS = MAX_BODY = 65_536
+BODY_SECONDS = 10
+_ALWAYS_ANSWERED = ("/healthz", "/readyz", "/metrics")
+
+
+class Places:
+    def __init__(self) -> None:
+        self._taken, self._held = 0, Counter[str]()
+
+    @property
+    def full(self) -> bool:
+        return self._taken >= MAX_IN_FLIGHT
+
+    @contextmanager
+    def one_for(self, client: str) -> Iterator[None]:
+        if self._held[client] >= MAX_OF_ONE_CLIENT:
+            raise TooManyRequests("You have too many requests under way. Try again once they are answered.", 2)
+        if self.full:
+            raise TryLater(BUSY, 5)
+        self._count(client, +1)
+        try:
+            yield
+        finally:
+            self._count(client, -1)
+
+    def _count(self, client: str, change: int) -> None:
+        self._taken += change
+        self._held[client] += change
+        if not self._held[client]:
+            del self._held[client]
+        metrics.IN_FLIGHT.set(self._taken)
+
+
+class AdmissionMiddleware:
+    def __init__(self, app: ASGIApp, places: Places) -> None:
+        self.app, self.places = app, places
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self.app(scope, receive, send)
+        if len(scope["path"]) + len(scope["query_string"]) > MAX_ADDRESS:
+            raise TooLarge(f"An address takes up to {MAX_ADDRESS // 1024} KiB.")
+        request = Request(scope, receive)
+        request.state.body = await _whole_body(request)
+        unread: list[Message] = [{"type": "http.request", "body": request.state.body}]
+
+        async def replay() -> Message:
+            return unread.pop() if unread else await receive()
+
+        if path_of(scope) in _ALWAYS_ANSWERED:
+            return await self.app(scope, replay, send)
+        with self.places.one_for(client_of(request)):
+            return await self.app(scope, replay, send)
+
+
+async def _whole_body(request: Request) -> bytes:
+    body = bytearray()
+    try:
+        async with asyncio.timeout(BODY_SECONDS):
+            async for part in request.stream():
+                body += part
+                if len(body) > MAX_BODY:
+                    raise TooLarge(f"A request body takes up to {MAX_BODY // 1024} KiB.")
+    except TimeoutError:
+        raise Stalled(f"The request's body did not arrive within {BODY_SECONDS} seconds.") from None
+    return bytes(body)
