@@ -69,9 +69,12 @@ class Form:
         return "draft" in self.values
 
     def only(self, entry: CodebookEntry) -> list[str]:
-        """A variable that has just been chosen opens on its category of interest."""
+        """A variable that has just been chosen opens on its category of interest. A merged one goes by its new name."""
         ticked = self.values.getlist(f"only.{entry.name}")
-        return ticked if ticked or self.get("only_of") == entry.name or not entry.featured else [entry.featured]
+        if not ticked and entry.featured and self.get("only_of") != entry.name:
+            ticked = [entry.featured]
+        renamed = {c.code: self.get(f"merge.{index}.{entry.name}") for index, c in enumerate(entry.categories)}
+        return list(dict.fromkeys(renamed.get(code) or code for code in ticked))
 
     @property
     def periods(self) -> PeriodChoice:
@@ -156,10 +159,6 @@ class Form:
                     document.setdefault("merge", {}).setdefault(entry.name, {}).setdefault(name, []).append(
                         category.code
                     )
-        if only := document.get("only"):  # a category that has just been merged is shown under its new name
-            merges = document.get("merge", {}).get(document["of"], {})
-            renamed = {code: name for name, codes in merges.items() for code in codes}
-            document["only"] = list(dict.fromkeys(renamed.get(code, code) for code in only))
         # What the form has no controls for rides along, for as long as the user keeps its box ticked.
         for text in self.values.getlist("carried"):
             if isinstance(carried := parse_json(text, "carried"), dict):

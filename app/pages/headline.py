@@ -46,7 +46,10 @@ def headline(subject: Subject) -> Headline:
 def _what(subject: Subject, key: Key) -> str:
     query, statistic = subject.release.query, subject.release.statistic
     if subject.of:
-        title = percentage_title(subject.of.label, subject.of.labels[key[subject.of.variable]])
+        category = subject.of.labels[key[subject.of.variable]]
+        title = percentage_title(subject.of.label, category)
+        if title.endswith(f" is {category}"):  # the sentence has an "is" of its own to come
+            title = f"Percentage in the category “{category}”"
     else:
         labels = [in_sentence(subject.codebook[name].label) for name in query.measures]
         title = statistic.title(query.model_copy(update={"by": []}), labels)

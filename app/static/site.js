@@ -135,7 +135,7 @@ function replacePart(fresh) {
   const outline = (element) => {
     const controls = [...element.querySelectorAll("option, input, [data-variable]")];
     const words = fresh.dataset.part === "matches" ? element.querySelector("p")?.textContent : element.textContent;
-    return words + controls.map((control) => control.name ?? control.value ?? control.dataset.variable);
+    return words + controls.map((control) => control.dataset.variable ?? control.name ?? control.value);
   };
   if (!part || outline(part) === outline(fresh)) return null;
   const focused = part.contains(document.activeElement) && document.activeElement;
@@ -167,6 +167,7 @@ async function searchCodebook(form) {
 main.addEventListener("input", ({ target }) => {
   const form = target.form;
   if (!form?.matches(".builder, #search") || main.hasAttribute("aria-busy")) return;
+  if (target.type === "text") return; // no control depends on a name or a number that is half typed
   cancel();
   timer = setTimeout(form.id === "search" ? searchCodebook : draft, target.matches("select") ? 0 : PAUSE, form);
 });

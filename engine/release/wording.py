@@ -20,6 +20,7 @@ DF_RULES: dict[DfMethod, str] = {
     "effective": "Each figure's degrees of freedom allow for how unevenly its group lies across the sample design.",
 }
 _MOST_IN_TITLE = 6  # categories of one filter
+_ANSWERS = {"yes": True, "true": True, "no": False, "false": False}
 # Only a short label that plainly names a thing can follow "with". "Obese" and "Has a garage" cannot.
 _A_THING = re.compile(
     r"(?!(has|have|had|is|are|was|were|do|does|did|ever|how|who|uses|owns|lives|\w+ed)\b)([a-z-]+ ){0,2}"
@@ -45,12 +46,13 @@ def _labels(survey: Survey, name: str, codes: Sequence[str]) -> list[str]:
 
 def percentage_title(variable: str, category: str) -> str:
     """Of one category, given the two labels."""
-    if category.casefold() not in ("yes", "true", "1"):
-        return f"Percentage whose {in_sentence(variable)} is {category}"
+    name, answer = in_sentence(variable), _ANSWERS.get(category.casefold())
+    if answer is None:
+        return f"Percentage whose {name} is {category}"
     if variable.isalpha() and variable.endswith("ing"):
-        return f"Percentage {in_sentence(variable)}"
+        return f"Percentage {name}" if answer else f"Percentage not {name}"
     if _A_THING.fullmatch(variable):
-        return f"Percentage with {in_sentence(variable)}"
+        return f"Percentage {'with' if answer else 'without'} {name}"
     return f"Percentage with {category} for “{variable}”"
 
 

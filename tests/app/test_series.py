@@ -132,7 +132,8 @@ def test_a_named_standard_is_an_ordinary_standardize(site):
         "3": 40,
     }
     page = site.get("/datasets/open/table", params=query | {"standard": "census"})
-    assert "that of the &lt;census&gt;: 0, 10.0%; 1, 20.0%" in page.text
+    assert "that of the &lt;census&gt;" in page.text
+    assert any("by area: 0, 10.0%; 1, 20.0%" in note and note in page.text for note in answer["notes"])
 
 
 def test_the_terminal_gives_trends_and_standards(site):

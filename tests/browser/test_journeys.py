@@ -11,23 +11,16 @@ import sys
 import pytest
 from playwright.sync_api import expect
 
-from tests.support.homes import install, publish, serving
+from tests.browser.conftest import RECS
 from tests.support.routes import MODEL, TABLE
-from tests.support.surveys import SHARED, need, shared
+from tests.support.surveys import need, shared
 
 PHONE = {"width": 360, "height": 720}
-RECS = "acceptance/manifests/recs2015.toml"
 
 
-@pytest.fixture(scope="module")
-def address(demo_original, tmp_path_factory):
-    home = shutil.copytree(demo_original, tmp_path_factory.mktemp("site") / "home")
-    if (SHARED / RECS).exists():
-        installation = install(home)
-        publish(installation, SHARED / RECS)
-        installation.catalog.dispose()
-    with serving(home) as served:
-        yield served
+@pytest.fixture
+def address(public_site):
+    return public_site
 
 
 @pytest.fixture
@@ -67,13 +60,17 @@ def title(page):
 def test_an_example_is_one_click_away_and_its_withheld_cells_can_be_mended(page):
     go(page, "Body mass index by region and home language", "link")
     assert "version=1" in page.url
-    assert row(page, "North Coast")[:2] == ["26.6 26.19 to 27.01 df 12", "x (withheld)"]
-    for words in ("Withheld to protect respondents.", "“Islands” has 3 degrees of freedom", "x withheld: Other"):
+    assert row(page, "North Coast")[:2] == ["26.6 26.19 to 27.01", "x (withheld)"]
+    for words in (
+        "Withheld to protect respondents.",
+        "“Islands” has 3 degrees of freedom",
+        "Overall, the mean body mass index is",
+    ):
         expect(page.get_by_text(words).first).to_be_visible()
     go(page, "Show standard errors", "link")
     go(page, "Hide intervals", "link")
     go(page, "Swap rows and columns", "link")
-    assert row(page, "National language")[0] == "26.6 SE 0.16 df 12"
+    assert "26.6 SE 0.16 df 12" in row(page, "National language")
 
     go(page, "Merge “Highland language” with “Island language”", "link")
     assert row(page, "Highland language or Island language")
@@ -91,7 +88,7 @@ def test_a_table_is_built_filtered_merged_and_compared(page):
     go(page, "Smoking", "link")
     choose(page, Rows="Age group", Add_a_filter="Sex")
     go(page, "Show the table")
-    page.get_by_label("Female").check()
+    page.get_by_role("checkbox", name="Female").check()
     page.get_by_text("Merge categories of smoking").click()
     for label in ("Former smoker", "Current smoker"):
         page.get_by_role("textbox", name=label).fill("Ever smoked")
@@ -100,7 +97,7 @@ def test_a_table_is_built_filtered_merged_and_compared(page):
     go(page, "Show the table")
     expect(title(page)).to_have_text("Percentage in each category of smoking, by age group, where sex is Female")
     expect(page.get_by_text("is its 90% interval")).to_be_visible()
-    assert sum(float(cell.split()[0]) for cell in row(page, "18 to 29")) == pytest.approx(100, abs=0.11)
+    assert sum(float(cell.partition("%")[0]) for cell in row(page, "18 to 29")) == pytest.approx(100, abs=0.11)
 
     choose(page, Compare="65 or over / Ever smoked", With="65 or over / Ever smoked")
     go(page, "Compare these two")
@@ -126,7 +123,7 @@ def test_a_refusal_keeps_the_form_and_says_what_to_change(page, address):
     expect(page.get_by_role("alert")).to_contain_text("“Region”, “Sex” and “Smoking”. Leave one out.")
     choose(page, And_for_each="Nothing")
     go(page, "Show the table")
-    expect(title(page)).to_have_text("Percentage in each category of diabetes, by region, sex and smoking")
+    expect(title(page)).to_have_text("Percentage with diabetes, by region, sex and smoking")
     expect(page.get_by_role("table")).to_have_count(4)
 
 
@@ -165,7 +162,7 @@ def test_a_regression_by_keyboard_alone(page):
     enter("Run the regression")
     expect(title(page)).to_have_text("Logistic regression of smoking (Current smoker) on sex")
     expect(page.get_by_role("group", name="Chart of logistic regression")).to_be_visible()
-    tab_to(page, "Download the chart (SVG)")
+    tab_to(page, "Chart (SVG)")
     with page.expect_download() as download:
         page.keyboard.press("Enter")
     assert "Sex: Female" in download.value.path().read_text()
@@ -176,6 +173,7 @@ def test_new_england_has_four_df_and_public_data_take_bands(page):
     go(page, "Make a table from Residential", "link")
     choose(page, What_to_estimate="Electricity cost in a year", Rows="Census division")
     go(page, "Show the table")
+    go(page, "Show standard errors and df", "link")
     assert row(page, "New England") == ["1,375", "83", "1,144 to 1,605", "4"]
     expect(page.get_by_text("has 4 degrees of freedom (df), where the whole survey has 95")).to_be_visible()
 

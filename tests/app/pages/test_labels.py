@@ -66,14 +66,17 @@ def download(site, query, form):
         f"/datasets/odd/table?{to_url(TABLE)}",
         f'/datasets/odd/table/compare?{to_url(TABLE)}&against={{"side":"0"}}',
         f"/datasets/odd/table/build?go=1&subject={MARKUP}&confidence={MARKUP}&by=kind&merge.0.kind={MARKUP}",
+        f"/datasets/odd/table/build?draft=1&lookup={MARKUP}&add_filter=kind",
         f"/datasets/odd/model?{to_url(MODEL)}",
     ],
-    ids=["home", "search", "table", "comparisons", "refusal", "model"],
+    ids=["home", "search", "table", "comparisons", "refusal", "draft", "model"],
 )
 def test_html(site, path):
     reply = site.get(path)
-    assert reply.status_code == (422 if "build" in path else 200)
-    assert "<script" not in reply.text and MARKUP in text(parse(reply.text).find("body/main"))
+    assert reply.status_code == (422 if "go=1" in path else 200)
+    page = parse(reply.text)
+    assert all(script.get("src") == "/static/site.js" for script in page.iter("script"))
+    assert MARKUP in text(page.find("body/main"))
 
 
 @pytest.mark.parametrize("query", [TABLE, MODEL], ids=["table", "model"])

@@ -72,7 +72,9 @@ def test_each_figure_stands_under_its_own_headings(site, of, by, swap):
         if cell["estimate"] is None:
             assert shown[0] in "xu–"
         else:
-            assert float(shown.split("!")[0].replace(",", "")) == pytest.approx(cell["estimate"], abs=cell["se"] / 2)
+            assert float(shown.split("!")[0].replace(",", "").rstrip("%")) == pytest.approx(
+                cell["estimate"], abs=cell["se"] / 2
+            )
 
 
 @pytest.mark.parametrize(("model", "example"), [(m, e) for m in (TableQuery, ModelQuery) for e in EXAMPLES[m].values()])
@@ -131,6 +133,16 @@ def test_the_builder_offers_only_what_the_policy_allows(client, installation):
     enact(installation, forbidden=[["language"], ["region", "area"]], max_variables=2, models=False)
     page = client.get(f"{DEMO}/table?statistic=count&by=region").text
     assert not {"language", "bmi"} & set(options(page, "by-2")) and not options(page, "layer-1")
+    assert "area" in options(page, "by-1")  # in place of the region
+    for control in ("subject", "by-2", "adjust-for"):
+        assert "sex" in options(page, control) and "area" not in options(page, control)
+    assert "sex,1" in options(page, "keep") and "area,1" not in options(page, "keep")
+    chosen = client.get(f"{DEMO}/table/build?draft=1&by=sex&add_filter=area").text
+    assert "region" not in options(chosen, "by-1")
+    onward = text(
+        parse(client.get(f"{DEMO}/table?statistic=percent&of=area").text).find(".//*[@class='onward screen']")
+    )
+    assert "Sex" in onward and "Region" not in onward
     assert "sex" in options(page, "add-filter") and "area" not in options(page, "add-filter")
     assert "Design effect" not in page and "Show respondents" not in page
     assert "regression" not in client.get(DEMO).text
@@ -149,7 +161,7 @@ def test_the_builder_adds_interactions_and_adjusted_percentages(site):
     assert "interactions=sex%3Abmi" in str(page.url)
     answer = site.get(f"/api/v1{DEMO}/models", params=page.url.params).json()
     adjusted = parse(page.text).find(".//div[@aria-labelledby='predictions']")
-    assert [float(text(cell)) for cell in adjusted.iterfind(".//span[@class='estimate']")] == pytest.approx(
+    assert [float(text(cell).rstrip("%")) for cell in adjusted.iterfind(".//span[@class='estimate']")] == pytest.approx(
         [cell["estimate"] for cell in answer["predictions"]], abs=0.051
     )
     assert "percentage points" in page.text and "Sex × " in page.text
@@ -184,7 +196,10 @@ ODD = ["", "nan", "1e400", "\0", "[[]]", "null", '{"merge":1}', '{"region":[]}',
 @pytest.mark.parametrize(
     ("path", "names"),
     [
-        ("table/build?go=1&subject=bmi&statistic=quantile&percentile=9", "carried confidence percentile filter by"),
+        (
+            "table/build?go=1&subject=bmi&statistic=quantile&percentile=9",
+            "carried confidence percentile filter by keep",
+        ),
         ("model/build?go=1&outcome=diabetes&predictors=sex", "reference.sex event.diabetes df_method"),
         ("table/compare?statistic=count&by=sex", "first against query"),
         ("table?statistic=count", "by where merge bands.bmi compare version show"),
