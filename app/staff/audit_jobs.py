@@ -28,6 +28,7 @@ from app.catalog.datasets import Edition
 from app.errors import TryLater
 from app.service.installation import Installation
 from engine.audit.findings import Audit
+from engine.errors import DamagedDataset
 
 KEPT_RESULTS = 32
 LATELY = 900  # seconds
@@ -52,6 +53,8 @@ class AuditJob:
 
     def advance(self) -> Audit | Underway:
         """Start the audit unless it is done, or it or another is running. Never wait."""
+        if not (file := self.installation.datasets / self.edition.file).exists():
+            raise DamagedDataset(f"The dataset file {file} is gone, so it cannot be audited.")
         try:
             return self._result() or self._start_if_free()
         except OSError as error:

@@ -19,7 +19,11 @@ def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the server
     order = json.loads(sys.stdin.readline())
     threading.Thread(target=_end_with_the_server, args=[Path(order["progress_file"])], daemon=True).start()
-    _run(order)
+    try:
+        _run(order)
+    except Exception:
+        if Path(order["dataset_file"]).exists():  # or else it was deleted meanwhile, which is no fault
+            raise
 
 
 def _end_with_the_server(progress_file: Path) -> None:

@@ -88,6 +88,13 @@ def test_the_next_command_finishes_one_that_was_killed(installation, client, tmp
         assert not audit.exists() and stored(installation) == [".cache"] * (steps + 1) + [".duckdb"] * (steps + 1)
 
 
+def test_whoever_waits_for_its_audit_is_not_kept_waiting(installation):
+    job = AuditJob(installation, edition_of(installation, load(installation)))
+    delete(installation)
+    with pytest.raises(DamagedDataset, match="is gone"):
+        job.advance()
+
+
 def test_a_file_that_cannot_be_removed_is_named_and_tried_again(installation, monkeypatch):
     def refuse(path):
         raise PermissionError(13, "Permission denied")
