@@ -27,7 +27,7 @@ from tests.support.markup import parse, text
 from tests.support.routes import for_staff, routes
 
 PARAMETERS = {"id": "demo", "dataset": "demo", "number": 1, "version": 1, "token": "0"}
-ADMINISTRATORS_ONLY = re.compile(r"/(publish|withdraw|accounts)$")
+ADMINISTRATORS_ONLY = re.compile(r"/(publish|withdraw|delete|accounts)$")
 SIGN_IN = "/staff/sign-in"
 
 
@@ -136,6 +136,7 @@ TAKES_NO_TABLE = {
     "/theme.css",
     "/metrics",
     "/readyz",
+    "/robots.txt",
     "/static",
     "/datasets/{dataset}",
     "/api/v1/datasets",
