@@ -56,7 +56,7 @@ def unit_factors(scheme: str, replicates: int) -> Array:
         return np.asarray(np.where(np.eye(replicates), 0, 1 + same / np.maximum(1, same.sum(axis=0) - 1)))
     signs = balanced_signs(replicates - 1)[:replicates].T
     if scheme == "fay":
-        return 1 + 0.5 * np.vstack([signs, -signs])
+        return np.asarray(1 + 0.5 * np.vstack([signs, -signs]))
     # Successive differences, with ten rounds through the rows of the matrix.
     return np.vstack([1 + (signs - np.roll(signs, step, axis=0)) / 8**0.5 for step in range(1, 11)])
 
