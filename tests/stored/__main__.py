@@ -9,12 +9,14 @@ from fastapi.testclient import TestClient
 
 from app.catalog.tables import FORMAT
 from app.demo import MANIFEST, generate
+from app.demo.island import write_island
 from app.staff import accounts
 from app.staff.roles import COMMAND_LINE
 from app.web import create_app
 from tests.stored import ACCOUNT, FOLDER, PASSWORD, SECRET
 from tests.support.console import enact, logged
 from tests.support.homes import install, publish
+from tests.support.series import year
 from tests.support.surveys import write_csv
 
 PER_PSU = 10
@@ -36,7 +38,37 @@ masking = { identifying = ["sex", "region", "language"] }
 policy = { profile = "masked" }
 variables = { sex = {}, region = {}, language = {}, bmi = { kind = "measure" } }
 """
+SERIES = """
+id = "series"
+title = "Synthetic series with a subsample and a map"
+record_id = "id"
+masking = { identifying = ["sex", "area"] }
+policy = { profile = "masked" }
+standard_populations.even = { label = "Even", variable = "sex", population = { 0 = 1, 1 = 1 } }
+design = { weight = "w", subsamples.exam = { weight = "exam" } }
+
+[[periods]]
+code = 2020
+start = 2020
+file = "0.csv"
+design = { method = "bootstrap", replicates = "b{0..19}" }
+
+[[periods]]
+code = 2021
+start = 2021
+years = 2
+file = "1.csv"
+design = { method = "taylor", stratum = "h", clustered = false }
+
+[variables]
+sex = {}
+area = { map = { file = "map.json", code = "code" } }
+answer = { periods = [2021] }
+y = { kind = "measure", subsample = "exam" }
+"""
 QUESTIONS = [
+    "series/tables?statistic=mean&measure=y&by=period",
+    "series/tables?statistic=percent&of=answer&by=area",
     "masked/tables?statistic=mean&measure=bmi&by=sex",
     "demo/tables?statistic=count&by=region",
     "demo/tables?statistic=mean&measure=bmi&by=language&where.region=3",
@@ -73,7 +105,11 @@ with tempfile.TemporaryDirectory() as scratch:
     (home := Path(scratch) / "home").mkdir()
     (home / "secret").write_text(SECRET)
     installation = install(home)
-    for text, seed in ((MANIFEST, 1), (BUILT, 2), (BUILT, 3), (MASKED, 4)):
+    for number in range(2):
+        columns = year(number, 300)
+        write_csv(Path(scratch) / f"{number}.csv", columns | {"exam": 2 * columns["w"] * (columns["id"] % 2)})
+    write_island(Path(scratch) / "map.json")
+    for text, seed in ((MANIFEST, 1), (BUILT, 2), (BUILT, 3), (MASKED, 4), (SERIES, 5)):
         publish(installation, manifest(Path(scratch), text, seed))
     enact(installation, profile="perturb", min_n=12)
     accounts.add(installation, COMMAND_LINE, ACCOUNT, "administrator", PASSWORD)
