@@ -93,7 +93,7 @@ def _extremes(subject: Subject, key: Key, dimension: Dimension) -> str:
 
     which = "the estimates that can be shown" if len(cells) < len(codes) else "estimates"
     span = f"By {in_sentence(dimension.label)}, {which} run from {at(min(values))} to {at(max(values))}"
-    return span + ". That alone does not show a real difference."
+    return span + ". Some differences may be due to chance."
 
 
 def _names(dimension: Dimension, tied: Sequence[Cell]) -> str:

@@ -22,7 +22,8 @@ def _changed(query: TableQuery, **changes: object) -> TableQuery:
 def breakdowns(subject: Subject, admitted: Admitted) -> list[Suggestion]:
     """For a table with no groups yet: areas with a map, then traits that are no yes or no, in the codebook's order."""
     query, series = subject.release.query, bool(subject.dataset.periods)
-    if any(not (series and name == PERIOD) for name in query.by):
+    grouped = any(not (series and name == PERIOD) for name in query.by)
+    if grouped or all(cell["estimate"] is None for cell in subject.release.cells):
         return []
 
     def suits(entry: CodebookEntry) -> bool:

@@ -48,6 +48,7 @@ def test_no_page_breaks_wcag_or_scrolls_sideways_or_calls_another_host(browser, 
         for path, status in (dict.fromkeys(pages(client.app), 200) | ERRORS).items():
             assert page.goto(site + path).status == status, path
             assert ("sign-in" in page.url) == ("sign-in" in path)
+            page.evaluate("document.documentElement.className = ''")  # the controls of a reader with no script
             page.evaluate(AXE)
             faults[path] = page.evaluate(VIOLATIONS)
             if page.evaluate("document.documentElement.scrollWidth") > 360:

@@ -1,5 +1,7 @@
 """Three questions, each answered within four choices from the home page, with the script and without it."""
 
+from urllib.parse import urljoin
+
 import pytest
 from playwright.sync_api import expect
 
@@ -22,8 +24,11 @@ def reader(request, browser, public_site):
 
 def follow(page, *names):
     for name in names:
-        with page.expect_navigation():
-            page.get_by_role("link", name=name, exact=True).first.click()
+        link = page.get_by_role("link", name=name, exact=True).first
+        address = urljoin(page.url, link.get_attribute("href"))
+        link.click()
+        expect(page).to_have_url(address, timeout=30_000)
+        page.wait_for_load_state()
     assert page.evaluate("document.documentElement.scrollWidth") <= page.viewport_size["width"]
 
 

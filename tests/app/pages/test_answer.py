@@ -25,7 +25,7 @@ def test_the_sentence_gives_the_released_figures_and_claims_no_difference(site, 
     found, said = cells(site, DIABETES), answer(site.get(f"{DEMO}/table?{DIABETES}{only}").text)
     whole, groups = found[None, "1"], [c["estimate"] for key, c in found.items() if key[0] and key[1] == "1"]
     assert said.startswith("Overall, the percentage with diabetes is")
-    assert said.endswith("(65 or over). That alone does not show a real difference.")
+    assert said.endswith("(65 or over). Some differences may be due to chance.")
     numbers = [float(number) for number in re.findall(r"([\d.]+)%", said)]
     assert numbers == pytest.approx([whole["estimate"], 95, *whole["ci"], min(groups), max(groups)], abs=0.051)
 

@@ -186,7 +186,7 @@ def test_many_comparisons_lead_with_the_clear_ones(site):
 def test_the_reference_pages_examples_run_as_shown(site):
     commands = [shlex.split(text(block)) for block in parse(site.get("/docs").text).iter("pre")]
     public = [words for words in commands if "/staff/" not in words[1]]
-    assert len(public) == len(EXAMPLES[TableQuery]) + len(EXAMPLES[ModelQuery])
+    assert len(public) == len(EXAMPLES[TableQuery]) + len(EXAMPLES[ModelQuery]) + 1  # and a workbook
     assert {site.post(words[1], content=words[-1]).status_code for words in public} == {200}
 
 
