@@ -37,7 +37,6 @@ STATISTICS: list[dict[str, object]] = [
 CROSSINGS = [by for size in (1, 2) for by in combinations(VARIABLES, size)]
 QUERIES = [{**statistic, "by": by} for statistic in STATISTICS for by in CROSSINGS]
 QUERIES += [{"family": "linear", "outcome": "blood_pressure", "predictors": ["bmi", name]} for name in VARIABLES]
-WARM_UP = 15 * len(QUERIES)  # requests, by when each worker has met nearly every query
 
 
 @dataclass(frozen=True)
@@ -55,6 +54,7 @@ class Visitor:
     def __init__(self, server: Server, number: int, bodies: dict[bytes, bytes]) -> None:
         self.port, self.rng, self.bodies = server.port, random.Random(number), bodies  # one copy of each body
         self.requests = [_request(query, f"2001:db8:{number:x}::1") for query in QUERIES]
+        self.unasked = self.rng.sample(range(len(QUERIES)), len(QUERIES))  # first, to fill the caches
         self.exchanges: list[Exchange] = []
 
     async def visit(self, stop: asyncio.Event) -> None:
@@ -62,12 +62,13 @@ class Visitor:
         while not stop.is_set():
             reader, writer = await asyncio.open_connection("127.0.0.1", self.port)
             with closing(writer):
-                while not (wait := await self._ask(reader, writer)) and not stop.is_set():
+                warming = bool(self.unasked)  # a connection for each, so that they reach both workers
+                while not (wait := await self._ask(reader, writer)) and not warming and not stop.is_set():
                     pass
             await asyncio.sleep(wait)
 
     async def _ask(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> int:
-        index, started = self.rng.randrange(len(QUERIES)), time.perf_counter()
+        index, started = self.unasked.pop() if self.unasked else self.rng.randrange(len(QUERIES)), time.perf_counter()
         try:
             writer.write(self.requests[index])
             head = await reader.readuntil(b"\r\n\r\n")
@@ -103,7 +104,7 @@ async def run(server: Server, clients: int, seconds: float, publish_next: Callab
     stop, bodies = asyncio.Event(), dict[bytes, bytes]()
     visitors = [Visitor(server, number, bodies) for number in range(clients)]
     visits = asyncio.gather(*(visitor.visit(stop) for visitor in visitors))
-    while sum(len(visitor.exchanges) for visitor in visitors) < WARM_UP and not visits.done():
+    while any(visitor.unasked for visitor in visitors) and not visits.done():
         await asyncio.sleep(0.1)
     started, server_before, client_before = time.perf_counter(), server.cpu_seconds(), time.process_time()
     await asyncio.sleep(seconds)

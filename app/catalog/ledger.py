@@ -42,8 +42,8 @@ class Ledger:
 
     async def post_async(self, posting: Posting) -> bool:
         outcome, first = self._join(posting)
-        if first:
-            self._writer.submit(self._write_group)
+        if first:  # after the other requests that the event loop has at hand, so that they join it
+            asyncio.get_running_loop().call_soon(self._writer.submit, self._write_group)
         return await asyncio.wrap_future(outcome)
 
     def _join(self, posting: Posting) -> tuple[Future[bool], bool]:

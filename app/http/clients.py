@@ -26,7 +26,7 @@ def path_of(scope: Scope) -> str:
 
 def client_of(request: Request) -> str:
     """A keyed hash of the address, which is never stored."""
-    return _pseudonym(installation_of(request).key("clients"), request.client.host if request.client else "")
+    return _pseudonym(installation_of(request).clients_key, request.client.host if request.client else "")
 
 
 @lru_cache(maxsize=4096)

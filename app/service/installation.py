@@ -45,6 +45,7 @@ class Installation:
         self._sessions = sessionmaker(self.catalog, expire_on_commit=False)
         self._secret = self._read_secret(settings.home / "secret")
         self._check_secret()
+        self.clients_key = self.key("clients")  # wanted by every request
         self.ledger = Ledger(self.catalog)
         self.queues = Queues(settings)
         self._surveys: Memo[Survey] = Memo(64)

@@ -153,7 +153,8 @@ def test_every_line_of_the_log_is_json_without_address_query_or_figure(cluster, 
     for log in cluster.logs:
         assert all({"time", "level", "process", "message"} <= entry.keys() for entry in entries(log))
         assert any(entry.get("status") == 422 for entry in entries(log))
-        assert [word for word in ("2001:db8", "127.0.0.1", "bmi", "planted", figure) if word in log.read_text()] == []
+        text = str([entry | {"time": None, "ms": None} for entry in entries(log)])  # either may match a rounded figure
+        assert [word for word in ("2001:db8", "127.0.0.1", "bmi", "planted", figure) if word in text] == []
 
 
 @pytest.mark.parametrize("kind", ["sqlite", "postgresql"])
