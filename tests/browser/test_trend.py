@@ -69,9 +69,7 @@ def check_standard_figures(page, address):
         assert [found[period, sex, "1"] for sex in "12"] == pytest.approx(adjusted_obesity(*source))
     expect(page.get_by_role("heading", level=1)).to_contain_text("standardized for age, 2007-2008 to 2017-2020")
     for sex in ("Men", "Women"):
-        expect(page.locator("#trend").get_by_role("row", name=sex).first).to_contain_text(
-            "Rose by 0."
-        )
+        expect(page.locator("#trend").get_by_role("row", name=sex).first).to_contain_text("Rose by 0.")
 
 
 def test_with_no_named_standard_a_reader_takes_the_latest_make_up_or_types_shares(page, address):
