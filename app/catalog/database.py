@@ -105,12 +105,14 @@ def catalog_engine(settings: Settings) -> Engine:
 
 
 def _prepare_postgresql(connection: Any, record: Any) -> None:
-    if (encoding := connection.info.parameter_status("server_encoding")) != "UTF8":
+    """A catalog that an earlier release made in another encoding still opens."""
+    encoding = connection.info.parameter_status("server_encoding")
+    if encoding != "UTF8" and connection.execute("SELECT to_regclass('catalog_format')").fetchone()[0] is None:
         name = connection.info.dbname
         connection.close()
         raise InputError(
             f"HALFSAMPLE_DATABASE_URL: the database '{name}' has the encoding {encoding}, and the catalog needs UTF8. "
-            "Make one with: createdb --encoding=UTF8 --template=template0 NAME. Move any catalog to it with pg_dump."
+            "Make one with: createdb --encoding=UTF8 --template=template0 NAME."
         )
     connection.execute(f"SET lock_timeout = {round(1000 * LOCK_SECONDS)}")
     connection.commit()

@@ -5,8 +5,7 @@ from itertools import product
 
 from app.pages.charts import Sort
 from app.pages.charts.subject import Subject
-from engine.microdata.survey import MISSING
-from engine.release.types import Category, Cell, Dimension
+from engine.release.types import Cell, Dimension
 
 Key = dict[str, str | None]
 
@@ -64,7 +63,7 @@ def arrange(subject: Subject, swap: bool, sort: Sort | None) -> Crosstab:
         sides.reverse()
     if sides and len(sides[0].categories) > 1 and (sides[0].role == "by" or not by):
         sort = sort or ("listed" if subject.has_order(sides[0]) else "highest")
-        sides[0] = _ranked(subject, sides[0], sort)
+        sides[0] = replace(sides[0], categories=subject.ranked(sides[0], sort))
     else:
         sort = None
     rows = sides[:1] + (of if len(by) > 1 else [])
@@ -84,17 +83,6 @@ def arrange(subject: Subject, swap: bool, sort: Sort | None) -> Crosstab:
         ]
         layers.append(Layer(_caption(layered, layer), groups))
     return Crosstab(rows, column, layered, layers, sort)
-
-
-def _ranked(subject: Subject, dimension: Dimension, sort: Sort) -> Dimension:
-    """In the chart's order: by each row's figure over the other variables, then rows without one, then Missing."""
-    first = {subject.of.variable: subject.of.categories[0].code} if subject.of else {}
-
-    def rank(category: Category) -> tuple[bool, bool, float]:
-        value = subject.cell(first | {dimension.variable: category.code})["estimate"]
-        return category.code == MISSING, value is None, (value or 0) * (-1 if sort == "highest" else 1)
-
-    return dimension if sort == "listed" else replace(dimension, categories=sorted(dimension.categories, key=rank))
 
 
 def _keys(dimensions: list[Dimension]) -> list[Key]:

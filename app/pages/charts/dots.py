@@ -7,7 +7,6 @@ from app.pages.charts.drawing import SERIES, Chart, Key, Kind, Panel, Sort, Styl
 from app.pages.charts.lettering import Digits, absence, intervals_note, is_imprecise, is_shown, text_width, wrap
 from app.pages.charts.scales import Scale, Tick
 from app.pages.charts.subject import CellKey, Subject
-from engine.microdata.survey import MISSING
 from engine.release.types import Dimension, Figure, ModelRelease
 
 MAX_MARKS = 600
@@ -99,7 +98,7 @@ def dot_chart(subject: Subject, kind: Kind, sort: Sort | None, swap: bool) -> Ch
     plan = _plan(subject, swap)
     sort = sort or ("listed" if subject.has_order(plan.rows) else "highest")
     codes: list[str | None] = [None] if plan.series and _has_yardstick(subject) else []
-    codes += _ranked(subject, plan, sort)
+    codes += [category.code for category in subject.ranked(plan.rows, sort)]
 
     def group(facet: CellKey, code: str | None) -> Group:
         figures: list[tuple[str, Figure]] = [(subject.name(key), subject.cell(key)) for key in plan.keys(facet, code)]
@@ -129,19 +128,6 @@ def dot_chart(subject: Subject, kind: Kind, sort: Sort | None, swap: bool) -> Ch
         sort=sort if len(plan.rows.categories) > 1 else None,
         columns=min(2, len(panels)),
     )
-
-
-def _ranked(subject: Subject, plan: _Plan, sort: Sort) -> list[str]:
-    """By each row's figure over the other variables. Rows without one follow as listed, and Missing comes last."""
-    codes = [category.code for category in plan.rows.categories]
-    first = {subject.of.variable: subject.of.categories[0].code} if subject.of else {}
-
-    def rank(code: str) -> tuple[bool, bool, float]:
-        cell = subject.cell(first | {plan.rows.variable: code})
-        value = (cell["estimate"] or 0) * is_shown(cell)
-        return code == MISSING, not is_shown(cell), -value if sort == "highest" else value
-
-    return codes if sort == "listed" else sorted(codes, key=rank)
 
 
 def model_chart(release: ModelRelease) -> Chart | None:

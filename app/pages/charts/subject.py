@@ -7,13 +7,14 @@ from functools import cached_property
 from itertools import product
 
 from app.numbers import shared_decimals
+from app.pages.charts.drawing import Sort
 from app.pages.charts.lettering import Digits
 from engine.microdata.survey import MISSING
 from engine.release.description import CodebookEntry, Description
-from engine.release.types import Cell, Dimension, TableRelease
+from engine.release.types import Category, Cell, Dimension, TableRelease
 
 CellKey = Mapping[str, str | None]
-# The codebook does not say which categories form a scale, so their labels have to.
+# Where the owner does not say whether categories form a scale, their labels have to.
 _OF_A_SCALE = re.compile(
     r"\d|\b(less|more|under|over|below|above|very|some|somewhat|none|never|rarely|sometimes|often|always|daily|weekly"
     r"|(dis)?agree|(dis)?satisfied|poor|fair|good|excellent|low(est)?|medium|middle|moderate|high(est)?|mild|severe"
@@ -94,6 +95,16 @@ class Subject:
         query = self.release.query
         filters = [c.codes for c in query.where if c.variable == variable and c.codes is not None]
         return [own for own in query.merge.get(variable, {}).get(code, [code]) if all(own in kept for kept in filters)]
+
+    def ranked(self, dimension: Dimension, sort: Sort) -> list[Category]:
+        """By each one's figure over the other variables. Those without one follow as listed, and Missing comes last."""
+        first = {self.of.variable: self.of.categories[0].code} if self.of else {}
+
+        def rank(category: Category) -> tuple[bool, bool, float]:
+            value = self.cell(first | {dimension.variable: category.code})["estimate"]
+            return category.code == MISSING, value is None, (value or 0) * (-1 if sort == "highest" else 1)
+
+        return dimension.categories if sort == "listed" else sorted(dimension.categories, key=rank)
 
     def has_order(self, dimension: Dimension) -> bool:
         """Periods, bands and scales have an order of their own, which a ranking would hide."""

@@ -11,7 +11,7 @@ import pytest
 from fastapi.testclient import TestClient
 from sqlalchemy import create_engine, event, select
 
-from app.catalog import counters, tables
+from app.catalog import counters, database, tables
 from app.catalog.counters import Allowance
 from app.catalog.ledger import Ledger, Posting
 from app.catalog.log import entry
@@ -151,3 +151,16 @@ def test_a_database_that_is_not_utf8_is_refused_with_the_remedy(postgres, tmp_pa
     server.dispose()
     with pytest.raises(InputError, match=f"has the encoding {encoding}.*createdb"):
         install(tmp_path, database_url=postgres.address(name))
+
+
+def test_a_catalog_that_exists_in_another_encoding_still_opens(postgres, tmp_path, monkeypatch):
+    server = create_engine(postgres.address("postgres"), isolation_level="AUTOCOMMIT")
+    with server.connect() as connection:
+        connection.exec_driver_sql("CREATE DATABASE earlier ENCODING 'LATIN1' LOCALE 'C' TEMPLATE template0")
+    server.dispose()
+    with monkeypatch.context() as unchecked:
+        unchecked.setattr(database, "_prepare_postgresql", lambda connection, record: None)
+        install(tmp_path, database_url=postgres.address("earlier")).catalog.dispose()
+    reopened = install(tmp_path, database_url=postgres.address("earlier"))
+    assert logged(reopened) == []
+    reopened.catalog.dispose()
