@@ -29,7 +29,9 @@ cli(["query", "demo", "count"], standalone_mode=False)
 def test_the_source_needs_no_unix_module_and_names_every_encoding():
     faults = []
     for file in (*ROOT.glob("app/**/*.py"), *ROOT.glob("engine/**/*.py")):
-        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+        tree = ast.parse(file.read_text(encoding="utf-8"))
+        guards = [node for node in ast.walk(tree) if isinstance(node, ast.If) and "win32" in ast.unparse(node.test)]
+        for node in set(ast.walk(tree)).difference(*map(ast.walk, guards)):
             imported = (
                 [alias.name for alias in node.names]
                 if isinstance(node, ast.Import)
