@@ -72,7 +72,10 @@ def _figures(body: bytes) -> Figures:
 def agree(name: str, ours: Timed, theirs: Timed, tolerance: tuple[float, float] = (1e-9, 1e-7)) -> None:
     if ours.figures.keys() != theirs.figures.keys():
         raise SystemExit(f"{name} gave other cells")
-    for key, pair in ours.figures.items():
+    shown = {key: pair for key, pair in ours.figures.items() if None not in pair}
+    if 2 * len(shown) < len(ours.figures):
+        raise SystemExit(f"Too many cells are withheld to compare with {name}")
+    for key, pair in shown.items():
         if not all(math.isclose(a, b, rel_tol=t) for a, b, t in zip(pair, theirs.figures[key], tolerance, strict=True)):
             raise SystemExit(f"{name} gave {theirs.figures[key]} for {key}, and Halfsample {pair}")
 

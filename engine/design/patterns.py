@@ -14,7 +14,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from engine.arrays import Array, chunks, compiled
+from engine.arrays import Array, chunks, compiled, in_parallel
 from engine.design.scheme import Design
 
 # Two records this close in cosine are in one PSU. Successive-difference neighbours lie at 0.5, and others near 0.
@@ -26,6 +26,7 @@ NEW_DIRECTION = 0.15
 NEARLY_ALL = 0.95
 MAX_DIRECTIONS = 1024  # beyond this, smaller PSUs are counted with larger ones, which can only lower a domain's df
 MAX_COUNTED = 128  # a domain's directions are tested one by one up to here, where t is within 1% of the normal
+DOMAINS_A_TASK = 128
 
 # A signature holds the side on which a pattern lies of 64 random planes (Charikar 2002). It finds candidates only.
 BITS, KEYS, KEY_BITS = 64, 4, 16
@@ -66,7 +67,9 @@ class PatternDesign(Design):
         starts = np.flatnonzero(np.diff(self.direction, prepend=-1))
         ends = np.append(starts[1:], self.psus) - 1
         present = np.ascontiguousarray(in_psu[:, starts] | in_psu[:, ends])
-        spans = _spans(present, self.cosines, self._dimensions, self._whole_span, MAX_COUNTED, NEARLY_ALL)
+        given = self.cosines, self._dimensions, self._whole_span, MAX_COUNTED, NEARLY_ALL
+        parts = [slice(start, start + DOMAINS_A_TASK) for start in range(0, max(len(present), 1), DOMAINS_A_TASK)]
+        spans = np.concatenate(in_parallel(lambda part: _spans(present[part], *given), parts))
         # Centring the patterns cost them one dimension, which a domain that fills all the others keeps.
         return np.where(spans == self._dimensions, self.distinct_replicates, spans)
 
