@@ -26,7 +26,7 @@ NEW_DIRECTION = 0.15
 NEARLY_ALL = 0.95
 MAX_DIRECTIONS = 1024  # beyond this, smaller PSUs are counted with larger ones, which can only lower a domain's df
 MAX_COUNTED = 128  # a domain's directions are tested one by one up to here, where t is within 1% of the normal
-DOMAINS_A_TASK = 128
+DOMAINS_A_TASK = 32
 
 # A signature holds the side on which a pattern lies of 64 random planes (Charikar 2002). It finds candidates only.
 BITS, KEYS, KEY_BITS = 64, 4, 16

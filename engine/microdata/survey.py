@@ -71,7 +71,8 @@ class Part:
 
     def span(self, rows: Array) -> slice:
         """Where its records are among some ascending record numbers."""
-        return slice(*np.searchsorted(rows, [self.rows.start, self.rows.stop]).tolist())
+        ends = np.array([self.rows.start, self.rows.stop], rows.dtype)  # in any other type, `rows` would be copied
+        return slice(*np.searchsorted(rows, ends).tolist())
 
 
 @dataclass(frozen=True, eq=False)
