@@ -111,5 +111,9 @@ def f_test_text(test: Test) -> str:
     return f"F = {test.statistic:.2f} on {first} and {second} df, {p_phrase(test.p_value)}"
 
 
+def f_test_with_reason(test: Test) -> str:
+    return f_test_text(test) + (f". {test.reason}" if test.status == "caution" else "")
+
+
 def p_phrase(p: float | None) -> str:
     return f"p {p_text(p)}" if p_text(p).startswith(("<", ">")) else f"p = {p_text(p)}"

@@ -62,6 +62,9 @@ def simulate(
     size: Annotated[
         int | None, typer.Option(min=1, help="The records in each sample or, for calibration, domain.")
     ] = None,
+    reliability: Annotated[
+        Literal["nchs", "nces", "cv", "none"], typer.Option(help="The standard that gives calibration its statuses.")
+    ] = "nchs",
     version: Version = None,
     seed: Seed = 0,
     html: Html = None,
@@ -78,7 +81,7 @@ def simulate(
     if dataset:
         population = lab.records(open_installation(), COMMAND_LINE, dataset, version, action="simulate", study=study)
     narrowed, domains = _conditions("--where", where), _conditions("--domain", domain)
-    options = Options(seed, runs, population, narrowed, measure or (), domains, predictor, size)
+    options = Options(seed, runs, population, narrowed, measure or (), domains, predictor, size, reliability)
     with progress_bar() as progress:
         report = studies.simulate(study, options, progress)
     _deliver(report, html, as_json, {"study": study, "seed": seed})

@@ -7,7 +7,7 @@ from rich.table import Table
 
 from app.cli.terminal import console
 from app.exports.tidy import trend_dimensions
-from app.numbers import EXTRAS, Shown, bend_text, extra_text, f_test_text, not_asked, odds_ratio, p_text, shown
+from app.numbers import EXTRAS, Shown, bend_text, extra_text, f_test_with_reason, not_asked, odds_ratio, p_text, shown
 from engine.release.types import Figure, ModelRelease, Release, TableRelease
 
 Row = tuple[list[str], Figure, list[str]]
@@ -39,7 +39,7 @@ def print_release(release: TableRelease | ModelRelease) -> None:
         ]
         _print_figures(release, ["First", "Second"], ["Ratio", "p", "The first is"], differences)
     for test in release.tests:
-        output.print(f"Test of {test.name}: {f_test_text(test)}")
+        output.print(f"Test of {test.name}: {f_test_with_reason(test)}")
     for note in release.notes:
         output.print(note)
 

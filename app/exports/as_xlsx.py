@@ -19,7 +19,7 @@ from app.exports.tidy import (
     trend_dimensions,
     trend_table,
 )
-from app.numbers import MARKS, f_test_text, shared_decimals
+from app.numbers import MARKS, f_test_with_reason, shared_decimals
 from engine.release.types import Dimension, ModelRelease, TableRelease
 
 HEADINGS = {
@@ -163,7 +163,7 @@ def _notes(book: Any, sheet_name: str, title: str, release: TableRelease | Model
         ("Citation", source.citation(release)),
         ("Intervals", f"{method.confidence * 100:g}% confidence, by the {method.interval} method."),
         *(("Method", note) for note in release.notes),
-        *((f"Test of {test.name}", f_test_text(test)) for test in release.tests),
+        *((f"Test of {test.name}", f_test_with_reason(test)) for test in release.tests),
         ("[x]", "Withheld to protect respondents."),
         ("[u]", "Too imprecise to show."),
         ("[z]", "Not given, or cannot be estimated."),

@@ -3,25 +3,29 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 
 from engine.arrays import Array
-from engine.disclosure.policy import Policy
+from engine.disclosure.policy import Policy, Standard
+from engine.estimation.statistics.registry import STATISTICS
 from engine.lab.stacked_samples import Population, cluster_order
 from engine.microdata.survey import Survey
 from engine.query import ModelQuery, TableQuery
+from engine.release.figures import is_clear
 from engine.release.gate import Gate
-from engine.release.types import Figure, Provenance
+from engine.release.reliability import LEVEL
+from engine.release.types import Comparison, Figure, Provenance, Test
+from engine.release.verdicts import Status
 
-Check = Literal["coverage", "cell", "margin", "coefficient"]  # the last three are null comparisons
+Check = Literal["coverage", "cell", "margin", "coefficient", "test"]  # all but the first are of true null hypotheses
 Standing = Literal["ok", "caution", "withheld"]
 # An event is an interval that covers, or a comparison that is called significant.
 Outcome = tuple[Check, Standing, bool]
 
-POLICY = Policy(profile="public-use", min_n=1, reliability="nchs")
-PERCENTS = {"common percent": 0.3, "rare percent": 0.03}
+SHARES = {"common": 0.3, "uncommon": 0.1, "rare": 0.03}
 QUANTILES = {"median": 0.5, "90th percentile": 0.9}
 
 
@@ -43,7 +47,7 @@ def population_of(
     if denominator and (survey.column(denominator)[rows] > 0).any():
         columns["x"] = survey.column(denominator)[rows].astype(float)
     values, shares = _distribution(y, weight)
-    for name, share in PERCENTS.items():
+    for name, share in SHARES.items():
         above = y > values[np.abs(1 - shares[:-1] - share).argmin()]
         if share / 2 < np.average(above, weights=weight) < 2 * share:
             columns[name] = above
@@ -61,13 +65,27 @@ def targets_of(population: Population) -> Iterator[Target]:
         for interval in ("t", "skew"):
             query = {"statistic": statistic, "measure": "y", "interval": interval, **more}
             yield Target(f"{statistic}, {interval}", query, truth)
-    for name in PERCENTS:
-        if name in population.columns:
-            truth = 100 * weight @ population.columns[name] / weight.sum()
-            yield Target(name, {"statistic": "percent", "of": name, "only": ["yes"]}, truth)
+    for name in _categories(population):
+        members, yes = weight @ population.columns[name], [{"variable": name, "in": ["yes"]}]
+        percent = {"statistic": "percent", "of": name, "only": ["yes"]}
+        yield Target(f"{name} percent", percent, 100 * members / weight.sum())
+        yield Target(f"{name} count", {"statistic": "count", "where": yes}, members / len(y))
     values, shares = _distribution(y, weight)
     for name, p in QUANTILES.items():
         yield Target(name, {"statistic": "quantile", "measure": "y", "p": p}, values[np.searchsorted(shares, p)])
+
+
+def models_of(population: Population) -> Iterator[Target]:
+    """The truth is that of each group's prediction."""
+    mean = partial(np.average, weights=population.weight)
+    yield Target("linear model", {"family": "linear", "outcome": "y"}, float(mean(population.columns["y"])))
+    for name in _categories(population):
+        truth = 100 * float(mean(population.columns[name]))
+        yield Target(f"logistic model, {name}", {"family": "logistic", "outcome": name}, truth)
+
+
+def _categories(population: Population) -> list[str]:
+    return [name for name in SHARES if name in population.columns]
 
 
 def _distribution(y: Array, weight: Array) -> tuple[Array, Array]:
@@ -75,13 +93,15 @@ def _distribution(y: Array, weight: Array) -> tuple[Array, Array]:
     return values, np.cumsum(np.bincount(place, weight)) / weight.sum()
 
 
-def gate_of(stacked: Survey) -> Gate:
-    return Gate(stacked, POLICY, b"calibration", Provenance("calibration", 1, 1))
+def gate_of(stacked: Survey, reliability: Standard = "nchs") -> Gate:
+    policy = Policy(profile="public-use", min_n=1, reliability=reliability)
+    return Gate(stacked, policy, b"calibration", Provenance("calibration", 1, 1))
 
 
 def try_table(gate: Gate, target: Target, size: int) -> Counter[Outcome]:
     """A total differs from its margin, so it is compared with the twin alone."""
-    total, of = target.query["statistic"] == "total", {target.query["of"]: "yes"} if "of" in target.query else {}
+    total = STATISTICS[target.query["statistic"]].additive
+    of = {target.query["of"]: "yes"} if "of" in target.query else {}
     pairs = [
         [{"sample": sample, "group": group, **of} for group in ("domain", other)]
         for sample in gate.survey.variables["sample"].codes
@@ -92,26 +112,50 @@ def try_table(gate: Gate, target: Target, size: int) -> Counter[Outcome]:
     outcomes: Counter[Outcome] = Counter()
     for cell in release.cells:
         if cell["key"]["sample"] is not None and cell["key"]["group"] in ("domain", "twin"):
-            outcomes["coverage", _standing(cell), _covers(cell, truth)] += 1
+            outcomes["coverage", _standing(cell["status"]), _covers(cell, truth)] += 1
     for found in release.comparisons:
         check: Check = "cell" if found["second"]["group"] else "margin"
-        outcomes[check, _standing(found["difference"]), found["verdict"] in ("higher", "lower")] += 1
+        outcomes[_of_comparison(check, found)] += 1
     return outcomes
 
 
-def try_models(gate: Gate, samples: int) -> Counter[Outcome]:
-    """The coefficients of the domain and its twin, with the rest as their base."""
+def try_model(gate: Gate, target: Target, samples: int) -> Counter[Outcome]:
+    """The coefficients and predictions of the domain and its twin, with the rest as their base, and the Wald test."""
     outcomes: Counter[Outcome] = Counter()
-    model = {"family": "linear", "outcome": "y", "predictors": ["group"], "reference": {"group": "rest"}}
-    for sample in gate.survey.variables["sample"].codes[:samples]:
-        query = ModelQuery.model_validate({**model, "where": [{"variable": "sample", "in": [sample]}]})
-        for term in gate.model(query).terms[1:]:
-            outcomes["coefficient", _standing(term), term["ci"] is not None and not _covers(term, 0)] += 1
+    base = {"reference": {"group": "rest"}}
+    model = {**target.query, "predictors": ["group"], "predict": "group", "compare": base, **base}
+    for where in _samples(gate, samples):
+        release = gate.model(ModelQuery.model_validate({**model, "where": where}))
+        for term in release.terms[1:]:
+            outcomes["coefficient", _standing(term["status"]), term["ci"] is not None and not _covers(term, 0)] += 1
+        for cell in release.predictions[:2]:
+            outcomes["coverage", _standing(cell["status"]), _covers(cell, target.truth)] += 1
+        outcomes.update([*(_of_comparison("cell", found) for found in release.comparisons), _of_test(*release.tests)])
     return outcomes
 
 
-def _standing(figure: Figure) -> Standing:
-    return "ok" if figure["status"] == "ok" else "caution" if figure["status"] == "caution" else "withheld"
+def try_independence(gate: Gate, target: Target, samples: int) -> Counter[Outcome]:
+    """Of a percentage's category and the three groups."""
+    asked = {**target.query, "by": ["group"], "test": "independence"}
+    queries = (TableQuery.model_validate({**asked, "where": where}) for where in _samples(gate, samples))
+    return Counter(_of_test(*gate.table(query).tests) for query in queries)
+
+
+def _samples(gate: Gate, samples: int) -> Iterator[list[dict[str, Any]]]:
+    for code in gate.survey.variables["sample"].codes[:samples]:
+        yield [{"variable": "sample", "in": [code]}]
+
+
+def _of_comparison(check: Check, found: Comparison) -> Outcome:
+    return check, _standing(found["difference"]["status"]), found["verdict"] in ("higher", "lower")
+
+
+def _of_test(test: Test) -> Outcome:
+    return "test", _standing(test.status), is_clear(test.p_value, LEVEL)
+
+
+def _standing(status: Status) -> Standing:
+    return "ok" if status == "ok" else "caution" if status == "caution" else "withheld"
 
 
 def _covers(figure: Figure, truth: float) -> bool:

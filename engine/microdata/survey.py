@@ -95,7 +95,7 @@ class Survey:
     periods: tuple[Period, ...] = ()
     parts: tuple[Part, ...] = ()  # of a series, whose `psu` and `ssu` are numbered within each
     _orders: Memo[Array] = field(default_factory=lambda: Memo(20_000_000, lambda rows: 100 + len(rows)))
-    _shapes: dict[str, Shape] = field(default_factory=dict)
+    _shapes: dict[str | None, Shape] = field(default_factory=dict)
     _pairs: dict[str, tuple[float, float] | None] = field(default_factory=dict)
 
     @property
@@ -248,12 +248,15 @@ class Survey:
     def has(self, name: str, period: Period) -> bool:
         return period.sample is not None and self.variables[name].asked_in(period.code)
 
-    def shape(self, measure: str) -> Shape:
+    def shape(self, measure: str | None) -> Shape:
+        """With no measure, that of the ones which a count adds up."""
         if measure not in self._shapes:
             # In a series it is the first period's, so that a later one changes no status.
-            first = next((period for period in self.periods if self.has(measure, period)), None)
+            having = (p for p in self.periods if (self.has(measure, p) if measure else self.weight[p.rows].any()))
+            first = next(having, None)
             rows, years = (first.rows, first.years) if first else (slice(None), 1)
-            self._shapes[measure] = shape_of(self.column(measure)[rows], self.weight[rows] / years)
+            weight = self.weight[rows] / years
+            self._shapes[measure] = shape_of(self.column(measure)[rows] if measure else np.ones(len(weight)), weight)
         return self._shapes[measure]
 
     def variable(self, name: str, key: str, kind: str | None = None) -> Variable:

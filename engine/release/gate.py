@@ -4,6 +4,8 @@ from copy import copy
 from dataclasses import asdict, replace
 from itertools import product
 
+import numpy as np
+
 from engine.disclosure.admission import admit_options, check_combinations
 from engine.disclosure.policy import Policy
 from engine.disclosure.primary import Rule
@@ -20,13 +22,15 @@ from engine.query import ModelQuery, Query, TableQuery
 from engine.release import wording
 from engine.release.comparisons import compare, resolve_pairs
 from engine.release.figures import add_extras, figures, mark_undefined
+from engine.release.file_shares import FileShares
 from engine.release.independence import independence, tested_layout
-from engine.release.limits import interval_name, limits_of, skew_notes
+from engine.release.limits import interval_name, interval_notes, limits_of
 from engine.release.models import release_model
 from engine.release.over_time import ACROSS_A_BREAK
 from engine.release.period_wording import period_clause, period_notes
 from engine.release.protected_table import ProtectedTable, protect_table, standard_population
-from engine.release.reliability import judge, judge_coverage, judged_for_comparing
+from engine.release.reliability import judge
+from engine.release.small_samples import SmallSamples
 from engine.release.trends import trend_sets, trends
 from engine.release.types import Category, Cell, Dimension, Methods, ModelRelease, Provenance, TableRelease
 from engine.release.verdicts import WITHHELD, Verdicts
@@ -42,7 +46,7 @@ class Gate:
             own, profile = sample.subsample, PROFILES[policy.profile]
             wider = self._profiles[own.within] if own else None
             self._profiles[own.name if own else None] = profile(sample.with_pseudo_psus, policy, secret, wider)
-        self.profile = self._profiles[None]
+        self.profile, self._file_shares = self._profiles[None], FileShares()
         # Queries are resolved against these alone, so that no error or hint tells of a variable that is not served.
         served = {name: variable for name, variable in survey.codebook.items() if policy.serves(name)}
         self.codebook = replace(survey, variables=served, subsamples={})
@@ -103,7 +107,9 @@ class Gate:
         mark_undefined(estimates, verdicts)
         interval, shapes = query.interval or survey.design.interval, [survey.shape(name) for name in query.measures]
         judge(policy, statistic, estimates, verdicts, shapes)
-        judge_coverage(policy, query, interval, estimates, verdicts, shapes)
+        shares = self._file_shares.of(survey, profile, layout)[table.listed] if query.of else np.nan
+        small_samples = SmallSamples(policy, statistic, shapes or [survey.shape(None)], shares, query.p)
+        small_samples.flag(estimates, interval, verdicts)
         if survey.periods:
             verdicts.mark(across_a_break(survey, period_sets(layout))[table.listed], "caution", ACROSS_A_BREAK)
         limits = limits_of(statistic, interval, estimates, query.confidence)
@@ -121,11 +127,10 @@ class Gate:
         ]
         keys = [dict(zip(query.dimensions, codes, strict=True)) for codes in product(*(d.labels for d in dimensions))]
         cells: list[Cell] = [{"key": key, **figure} for key, figure in zip(keys, shown, strict=True)]
-        compared = (
-            judged_for_comparing(policy, statistic, estimates, cells, shapes) if query.compare or query.trend else cells
-        )
+        compared = small_samples.for_comparing(estimates, cells) if query.compare or query.trend else cells
         method = self._methods(survey, layout, query, interval_name(statistic, interval, estimates))
-        notes = wording.table_notes(survey, policy, query) + skew_notes(statistic, interval, estimates, verdicts.shown)
+        notes = wording.table_notes(survey, policy, query)
+        notes += interval_notes(statistic, interval, estimates, verdicts.shown)
         notes += period_notes(survey, query, layout, statistic.additive)
         unit = statistic.unit([survey.variables[name].unit for name in query.measures])
         return TableRelease(
@@ -148,7 +153,7 @@ class Gate:
         admit_options(survey, self.policy, query)
         profile.admit(query, formula.crossed)
         method = self._methods(survey, formula.domain, query, "t")
-        return release_model(survey, profile, formula, method, self._method_notes(survey, method))
+        return release_model(survey, profile, formula, self._file_shares, method, self._method_notes(survey, method))
 
     def _method_notes(self, survey: Survey, method: Methods) -> list[str]:
         return [

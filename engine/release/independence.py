@@ -20,11 +20,13 @@ from engine.microdata.survey import Survey
 from engine.query import TableQuery
 from engine.release.figures import f_test, no_test
 from engine.release.protected_table import protect_cells
+from engine.release.reliability import FEW_DF
 from engine.release.types import Test
 from engine.release.verdicts import WITHHELD
 
 NAME = "independence"
 MAX_TESTED_CELLS = 600
+FEW_PSUS = "A category lies in few sampling units, and the p-value may be too small."
 
 
 def tested_layout(layout: Layout) -> Layout:
@@ -68,7 +70,20 @@ def independence(survey: Survey, profile: Profile, query: TableQuery, layout: La
         values = estimates.value[interior]
         shares, covariance = profile.precision.shares(values / values.sum(), covariance)
         found = rao_scott(shares.reshape(layout.interior), covariance, float(profile.precision.df(estimates.df)[-1]))
-    return f_test(NAME, found, profile.precision, "The sample has too few categories or sampling units for the test.")
+    test = f_test(NAME, found, profile.precision, "The sample has too few categories or sampling units for the test.")
+    df = np.where(estimates.value > 0, profile.precision.df(estimates.df), 0)[interior].reshape(layout.interior)
+    if test.status == "ok" and profile.policy.reliability != "none" and _has_a_category_on_few_df(df):
+        return replace(test, status="caution", reason=FEW_PSUS)
+    return test
+
+
+def _has_a_category_on_few_df(df: Array) -> bool:
+    """The test takes the whole table's df, which overstate those of a category in a few PSUs.
+
+    `df` are the cells', and 0 where empty. A margin's would not do, since the design may fix its count.
+    """
+    most = np.concatenate([df.max(axis=0), df.max(axis=1)])
+    return bool(((most > 0) & (most < FEW_DF)).any())
 
 
 def _share_deviations(table: Table, interior: Array) -> tuple[Array, float]:

@@ -17,6 +17,10 @@ SKEW_NOTE = (
     "The measure is skewed, so some of these intervals are too short on one side. "
     "Choose the skew interval to allow for that."
 )
+HEAP_NOTE = (
+    "Many respondents give the same value, and a limit must be a value that was given. So some of these intervals "
+    "hold the true figure more often than their level says, and a comparison may miss a real difference."
+)
 
 
 def limits_of(statistic: Statistic, interval: Interval, estimates: Estimates, confidence: float) -> Array:
@@ -35,8 +39,10 @@ def interval_name(statistic: Statistic, interval: Interval, estimates: Estimates
     return "skew" if interval == "skew" and estimates.skewness is not None else statistic.interval_name(estimates)
 
 
-def skew_notes(statistic: Statistic, interval: Interval, estimates: Estimates, shown: Array) -> list[str]:
+def interval_notes(statistic: Statistic, interval: Interval, estimates: Estimates, shown: Array) -> list[str]:
     """It goes by the shown cells alone, and by no more of their skewness than the skew interval would show."""
+    if (shown & estimates.heaped).any():
+        return [HEAP_NOTE]
     if interval == "skew" or estimates.skewness is None:
         return []
     plain = t_interval(estimates.value, estimates.se, estimates.df, 0.95)

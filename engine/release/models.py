@@ -7,8 +7,9 @@ from typing import cast
 import numpy as np
 
 from engine.arrays import Array
+from engine.disclosure.policy import Policy
 from engine.disclosure.profiles.protocol import Profile
-from engine.disclosure.rounding import Precision, for_deriving, least_significant
+from engine.disclosure.rounding import N_STEPS, Precision, for_deriving, least_significant, step_down
 from engine.domain.formula import Formula
 from engine.domain.selection import select
 from engine.estimation.estimates import Estimates, Undefined
@@ -18,10 +19,12 @@ from engine.estimation.models.regression import FAILS_IN_A_REPLICATE, NOT_ESTIMA
 from engine.estimation.models.terms import Draw, Term, combination_sizes, draws_of, terms_of
 from engine.microdata.survey import Survey
 from engine.release.figures import f_test, mark_undefined, no_test, shown_p_values, t_figures
+from engine.release.file_shares import FileShares
 from engine.release.model_wording import model_notes, model_title
 from engine.release.odds_ratios import add_odds_ratios
 from engine.release.predictions import Predictions
-from engine.release.reliability import judge_categories, judge_coefficients
+from engine.release.reliability import judge_coefficients
+from engine.release.small_samples import Doubt, measure_doubts
 from engine.release.types import Coefficient, Figure, Methods, ModelRelease, Test
 from engine.release.verdicts import Status, Verdicts
 
@@ -37,6 +40,7 @@ UNFIT = {
     "replicate": "The model cannot be fitted in every replicate, so it has no standard errors. A category or outcome "
     "is probably confined to a few sampling units.",
 }
+ROUGH_TEST = "The sample is small for so skewed an outcome, and the p-value may be too small."
 EMPTY_COMBINATION = "No respondents are in this combination."
 NOT_ESTIMABLE_TERM = (
     "This term follows from the others, or needs a category or combination that has no respondents. "
@@ -55,10 +59,10 @@ class Refused(Exception):
 
 
 def release_model(
-    survey: Survey, profile: Profile, formula: Formula, method: Methods, notes: list[str]
+    survey: Survey, profile: Profile, formula: Formula, file_shares: FileShares, method: Methods, notes: list[str]
 ) -> ModelRelease:
     query = formula.query
-    predictions = Predictions(survey, profile, formula, query.predict) if query.predict else None
+    predictions = Predictions(survey, profile, formula, query.predict, file_shares) if query.predict else None
     selection = select(survey, formula.domain)
     draws = draws_of(survey, formula, selection)
     terms, bases = terms_of(survey, formula, draws)
@@ -137,21 +141,38 @@ def _terms_and_tests(
     estimates = precision.apply(profile.protect_model(*draw, regression))
     verdicts = Verdicts(len(fitted))
     mark_unfitted(fitted, estimates, verdicts)
-    judge_coefficients(profile.policy, estimates, verdicts)
-    if formula.query.family == "linear":
-        respondents, outcome = np.array([term.respondents for term in fitted]), formula.query.outcome
-        judge_categories(profile.policy, respondents, regression.frame.survey.shape(outcome), verdicts)
+    group_df = _public_df(profile, estimates, regression.group_df)
+    judge_coefficients(profile.policy, estimates, group_df, verdicts)
+    doubts = _doubts(profile.policy, regression, group_df)
+    for doubted, reason in doubts:
+        verdicts.mark(doubted, "caution", reason)
     figures = t_figures(estimates, formula.query.confidence, verdicts, profile.policy.shows_n)
     p_values = shown_p_values(estimates, precision).tolist()
     shown = {term: _coefficient(term, figure, p) for term, figure, p in zip(fitted, figures, p_values, strict=True)}
     empty = no_figure("undefined", "No respondents are in this category.")
 
-    joint_df, tests = precision.df(profile.protect_derived(replace(estimates, df=regression.test_df)).df), []
+    joint_df, tests = _public_df(profile, estimates, regression.test_df), []
     for effect in formula.query.effects:
         own = np.flatnonzero([term.effect == effect and term.respondents > 0 for term in fitted])
         tested = replace(estimates, df=joint_df) if len(own) > 1 else estimates
-        tests.append(_wald(":".join(effect), tested, own, verdicts.shown, precision))
+        test = _wald(":".join(effect), tested, own, verdicts.shown, precision)
+        if test.status == "ok" and any(doubted[own].any() for doubted, _ in doubts):
+            test = replace(test, status="caution", reason=ROUGH_TEST)
+        tests.append(test)
     return [shown.get(term) or _coefficient(term, empty) for term in terms], tests
+
+
+def _public_df(profile: Profile, estimates: Estimates, df: Array) -> Array:
+    return profile.precision.df(profile.protect_derived(replace(estimates, df=df)).df)
+
+
+def _doubts(policy: Policy, regression: Regression, group_df: Array) -> list[Doubt]:
+    """In a linear model, each of a term's groups needs as large a sample as its plain mean would."""
+    frame = regression.frame
+    if policy.reliability == "none" or frame.formula.query.family != "linear":
+        return []
+    n = step_down(regression.group_n, N_STEPS) if policy.confidential else regression.group_n
+    return measure_doubts(frame.survey.shape(frame.formula.query.outcome).of_mean, n, group_df, "t")
 
 
 def mark_unfitted(terms: Sequence[Term], estimates: Estimates, verdicts: Verdicts) -> None:

@@ -1,5 +1,7 @@
 """Adjusted means and percentages. Each is shown only if a table would show its category's plain one."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from engine.arrays import Array
@@ -18,9 +20,11 @@ from engine.microdata.survey import Survey
 from engine.query import TableQuery
 from engine.release.comparisons import Pairing, Side, compare_sides, resolve_pairs
 from engine.release.figures import figures, mark_undefined
+from engine.release.file_shares import FileShares
 from engine.release.limits import limits_of
 from engine.release.protected_table import protect_cells
-from engine.release.reliability import judge, judge_categories
+from engine.release.reliability import judge
+from engine.release.small_samples import SmallSamples
 from engine.release.types import Category, Cell, Comparison, Dimension, Figure
 from engine.release.verdicts import WITHHELD, Verdicts
 
@@ -33,8 +37,9 @@ NEEDS_EVERY_REPLICATE = "It rests on a category that is too rare to be fitted in
 class Predictions:
     """It checks the query's comparisons as it is made, before any record is read."""
 
-    def __init__(self, survey: Survey, profile: Profile, formula: Formula, name: str) -> None:
+    def __init__(self, survey: Survey, profile: Profile, formula: Formula, name: str, file_shares: FileShares) -> None:
         self.survey, self.profile, self.formula, self.name = survey, profile, formula, name
+        self.file_shares = file_shares
         self.axis: Axis = formula.axes[name]
         self.logistic = formula.query.family == "logistic"
         self.unit = "%" if self.logistic else survey.variables[formula.query.outcome].unit
@@ -61,14 +66,13 @@ class Predictions:
         verdicts.mark(estimates.undefined == NOT_ESTIMABLE, "undefined", NEEDS_A_COMBINATION)
         verdicts.mark(estimates.undefined == FAILS_IN_A_REPLICATE, "undefined", NEEDS_EVERY_REPLICATE)
         mark_undefined(estimates, verdicts)
-        judge(
-            profile.policy, statistic, estimates, verdicts, [] if self.logistic else [self.survey.shape(query.outcome)]
-        )
-        if not self.logistic:
-            judge_categories(profile.policy, estimates.n, self.survey.shape(query.outcome), verdicts)
+        shapes = [] if self.logistic else [self.survey.shape(query.outcome)]
+        judge(profile.policy, statistic, estimates, verdicts, shapes)
+        small_samples = SmallSamples(profile.policy, statistic, shapes, self._event_shares())
+        small_samples.flag(estimates, "t", verdicts)
         limits = limits_of(statistic, "t", estimates, query.confidence)
         cells = self._keyed(figures(estimates, limits, verdicts, profile.policy.shows_n))
-        return cells, self._compare(estimates, cells)
+        return cells, self._compare(estimates, small_samples.for_comparing(estimates, cells))
 
     def refuse(self, blank: Figure) -> tuple[list[Cell], list[Comparison]]:
         cells = self._keyed([blank] * len(self.axis.codes))
@@ -88,12 +92,20 @@ class Predictions:
     def _keyed(self, shown: list[Figure]) -> list[Cell]:
         return [{"key": {self.name: code}, **figure} for code, figure in zip(self.axis.codes, shown, strict=True)]
 
-    def _compare(self, estimates: Estimates, cells: list[Cell]) -> list[Comparison]:
+    def _compare(self, estimates: Estimates, cells: Sequence[Cell]) -> list[Comparison]:
         if (asked := self.formula.query.compare) is None:
             return []
         one, other = (Side(estimates.at(side), [cells[place] for place in side]) for side in self.pairs)
         n = estimates.n[self.pairs].sum(axis=0)
         return compare_sides(self.profile, self.formula.query, asked.adjust, one, other, Pairing(self.survey.design, n))
+
+    def _event_shares(self) -> Array | float:
+        """How common a logistic model's event is in the whole file."""
+        formula, outcome = self.formula, self.formula.query.outcome
+        if outcome not in formula.axes:
+            return self.survey.shape(outcome).mean if self.logistic else np.nan
+        layout = formula.by(self.axis, formula.axes[outcome])
+        return self.file_shares.of(self.survey, self.profile, layout).reshape(layout.shape)[:-1, 1]
 
     def _withheld_in_a_table(self) -> Array:
         """With no other predictor, a prediction is that table's cell."""

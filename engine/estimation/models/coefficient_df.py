@@ -28,6 +28,8 @@ class Caps:
     df: Array
     weakest_df: Array  # of any two groups of the term's effect, whichever is the base
     confined: Array  # whether one of the term's groups lies in one PSU
+    group_n: Array  # the fewest records in any of its groups
+    group_df: Array  # and the fewest df
 
 
 def influence(frame: Frame, fit: Fit, functions: Array | None = None) -> Iterator[Array]:
@@ -40,25 +42,28 @@ def influence(frame: Frame, fit: Fit, functions: Array | None = None) -> Iterato
 
 def caps_of(frame: Frame, fit: Fit, deviations: Array, unsound: Array) -> Caps:
     design, grouped = frame.survey.design, cache(partial(groups_of, frame))
-    caps = Caps(np.full(frame.size, np.inf), np.full(frame.size, np.inf), np.zeros(frame.size, bool))
+    unbounded = partial(np.full, frame.size, np.inf)
+    caps = Caps(unbounded(), unbounded(), np.zeros(frame.size, bool), unbounded(), unbounded())
     traditional = (frame.formula.query.df_method or design.df_method) == "traditional"
     typical = _typical(frame, fit, unsound)
     for effect in dict.fromkeys(term.effect for term in frame.terms):
         terms = [index for index, term in enumerate(frame.terms) if term.effect == effect]
         for names in _crossings(frame, effect):
             groups = grouped(names)
-            chosen = [_groups_of_term(groups, frame.terms[term].factors) for term in terms]
-            caps.confined[terms] |= [groups.confined[own].any() for own in chosen]
+            sets = np.array([_groups_of_term(groups, frame.terms[term].factors) for term in terms])
+            caps.confined[terms] |= groups.confined[sets].any(axis=1)
+            caps.group_n[terms] = np.minimum(caps.group_n[terms], groups.n[sets].min(axis=1))
             if traditional:
                 continue
             functions = _group_functions(groups, effect, typical)
             moves = functions @ deviations
             df = groups.df(np.arange(len(moves)), moves, partial(influence, frame, fit, functions))
-            variance, sets = sum_of_squares(moves), np.array(chosen)
+            variance = sum_of_squares(moves)
             union = adjusted_rule_of_thumb(
                 design, groups.in_psu[sets].sum(axis=1, dtype=groups.in_psu.dtype), groups.n[sets].sum(axis=1)
             )
             caps.df[terms] = np.min([caps.df[terms], union, _welch(variance[sets], df[sets])], axis=0)
+            caps.group_df[terms] = np.minimum(caps.group_df[terms], df[sets].min(axis=1))
             used = np.intersect1d(sets, np.flatnonzero(groups.n))
             if len(pairs := np.array(list(combinations(used, 2)))):
                 caps.weakest_df[terms] = np.minimum(caps.weakest_df[terms], _welch(variance[pairs], df[pairs]).min())

@@ -11,7 +11,7 @@ from engine.domain.formula import Formula
 from engine.domain.selection import Selection
 from engine.estimation.estimates import Estimates, Undefined, first_cause, sum_of_squares
 from engine.estimation.models.cell_sums import CellTotals
-from engine.estimation.models.coefficient_df import caps_of, influence
+from engine.estimation.models.coefficient_df import Caps, caps_of, influence
 from engine.estimation.models.effort import check_effort
 from engine.estimation.models.fit import Fit, Unfit, fit_linear, fit_logistic, generalized_inverse, moved_by
 from engine.estimation.models.frame import Frame
@@ -29,6 +29,8 @@ NOT_ESTIMABLE, FAILS_IN_A_REPLICATE = Undefined.EMPTY_PART, Undefined.VANISHING_
 class Regression:
     estimates: Estimates
     test_df: Array  # for each term, the most df that a joint test of its effect may take
+    group_n: Array  # for each term, the records in the smallest group that it rests on
+    group_df: Array  # and the fewest df of any such group
     fitted: list[tuple[Frame, Fit]]  # for each plausible value
 
     @property
@@ -66,14 +68,16 @@ def regress(survey: Survey, formula: Formula, terms: list[Term], selection: Sele
         frame = Frame(survey, formula.at(draw), terms, domains[draw % len(domains)])
         check_effort(frame, (cells := CellTotals(frame)).affordable)
         fitted.append((frame, (fit_logistic if formula.query.family == "logistic" else fit_linear)(frame, cells)))
-    estimates, test_df = zip(*(_estimates(*each) for each in fitted), strict=True)
+    estimates, test_df, caps = zip(*(_estimates(*each) for each in fitted), strict=True)
     pooled = pool(estimates)
     # What the spread between plausible values takes from a term's df, it takes from its test's.
     kept = np.nan_to_num(divide(pooled.df, np.mean([each.df for each in estimates], axis=0)))
-    return Regression(pooled, np.mean(test_df, axis=0) * kept, fitted)
+    group_n = np.minimum(pooled.n, np.ceil(np.mean([each.group_n for each in caps], axis=0)))
+    group_df = np.minimum(pooled.df, np.mean([each.group_df for each in caps], axis=0))
+    return Regression(pooled, np.mean(test_df, axis=0) * kept, group_n, group_df, fitted)
 
 
-def _estimates(frame: Frame, fit: Fit) -> tuple[Estimates, Array]:
+def _estimates(frame: Frame, fit: Fit) -> tuple[Estimates, Array, Caps]:
     matrix, offset = frame.to_original()
     free, lost = moved_by(matrix, fit.free[:, None]), moved_by(matrix, fit.free_in_replicates)
     if lost.all():
@@ -94,4 +98,4 @@ def _estimates(frame: Frame, fit: Fit) -> tuple[Estimates, Array]:
     estimates = Estimates(value, deviations, sum_of_squares(deviations), df, n, n, domain.in_psu[everyone], undefined)
     # The tail of Wald's statistic is that of its weakest comparison, and its F has q − 1 fewer df than it is given.
     others = [sum(t.effect == term.effect and t.respondents > 0 for t in frame.terms) - 1 for term in frame.terms]
-    return estimates, np.minimum(domain_df, np.minimum(caps.df, caps.weakest_df) + others)
+    return estimates, np.minimum(domain_df, np.minimum(caps.df, caps.weakest_df) + others), caps

@@ -8,9 +8,19 @@ from itertools import product
 import numpy as np
 
 from engine.arrays import Array, chunks
+from engine.disclosure.policy import Standard
 from engine.errors import InputError, QueryError
 from engine.lab.estimands import measures_of, members
-from engine.lab.released_trials import Outcome, gate_of, population_of, targets_of, try_models, try_table
+from engine.lab.released_trials import (
+    Outcome,
+    gate_of,
+    models_of,
+    population_of,
+    targets_of,
+    try_independence,
+    try_model,
+    try_table,
+)
 from engine.lab.report import Report
 from engine.lab.stacked_samples import SCHEMES, Population, Scheme, Spread, draw_stacked
 from engine.lab.studies.calibration_report import Case, report
@@ -19,10 +29,10 @@ from engine.microdata.survey import Survey
 from engine.progress import Progress
 
 RUNS = 100
-SPREADS = (Spread(30), Spread(100), Spread(300), Spread(1000), Spread(100, 4), Spread(300, 16))
+SPREADS = (Spread(30), Spread(100), Spread(300), Spread(1000), Spread(100, 4), Spread(300, 16), Spread(1000, 20))
 SIZES = range(10, 20_001)
 FEWEST_RECORDS = 200
-MODEL_SHARE = 0.1  # a model takes a call for each sample
+MODEL_SHARE = 0.1  # a model or a test takes a call for each sample
 BATCH, BATCH_RECORDS = 100, 125_000
 
 
@@ -42,21 +52,30 @@ def run(options: Options, progress: Progress) -> Report:
         population = population_of(survey, rows, measure, denominator, rng)
         for step, (scheme, spread) in enumerate(plans):
             progress(f"Sampling {measure}", (index + step / len(plans)) / len(measures))
-            for statistic, outcomes in trials(population, scheme, spread, runs, rng):
+            for statistic, outcomes in trials(population, scheme, spread, runs, rng, options.reliability):
                 tallies[Case(measure, scheme.name, spread.name, statistic)] += outcomes
-    return report(tallies, runs, len(rows), denominators)
+    return report(tallies, runs, len(rows), denominators, options.reliability)
 
 
 def trials(
-    population: Population, scheme: Scheme, spread: Spread, runs: int, rng: np.random.Generator
+    population: Population,
+    scheme: Scheme,
+    spread: Spread,
+    runs: int,
+    rng: np.random.Generator,
+    reliability: Standard = "nchs",
 ) -> Iterator[tuple[str, Counter[Outcome]]]:
-    targets = list(targets_of(population))
+    targets, models = list(targets_of(population)), list(models_of(population))
     for part in chunks(runs, spread.records, min(BATCH * spread.records, BATCH_RECORDS)):
         samples = part.stop - part.start
-        gate = gate_of(draw_stacked(population, scheme, spread, samples, rng))
+        gate = gate_of(draw_stacked(population, scheme, spread, samples, rng), reliability)
+        few = math.ceil(MODEL_SHARE * samples)
         for target in targets:
             yield target.name, try_table(gate, target, spread.size)
-        yield "linear model", try_models(gate, math.ceil(MODEL_SHARE * samples))
+            if "of" in target.query:
+                yield target.name, try_independence(gate, target, few)
+        for model in models:
+            yield model.name, try_model(gate, model, few)
 
 
 def _spreads(options: Options) -> Sequence[Spread]:

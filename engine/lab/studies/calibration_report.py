@@ -18,6 +18,7 @@ CHECKS: dict[Check, str] = {
     "cell": "Size, cell against cell",
     "margin": "Size, cell against margin",
     "coefficient": "Size, coefficient",
+    "test": "Size, F test",
 }
 
 
@@ -31,7 +32,7 @@ class Case(NamedTuple):
 Tallies = Mapping[Case, Counter[Outcome]]
 
 
-def report(tallies: Tallies, runs: int, records: int, denominators: Mapping[str, str | None]) -> Report:
+def report(tallies: Tallies, runs: int, records: int, denominators: Mapping[str, str | None], standard: str) -> Report:
     by = {field: rates(tallies, field) for field in ("statistic", "design", "domain", "measure")}
     short = [
         row
@@ -43,14 +44,21 @@ def report(tallies: Tallies, runs: int, records: int, denominators: Mapping[str,
     text = [
         f"Groups of figures with the status ok that clearly miss the aim: {len(short) or 'none'}. The aim is "
         f"coverage from {LEAST_COVERAGE:.0%}, and at most {MOST_SIZE:.0%} of null comparisons significant.",
-        f"Each measure, design and domain had {runs:,} samples from {records:,} records, under the NCHS standard. "
+        f"Each measure, design and domain had {runs:,} samples from {records:,} records. "
+        f"The reliability standard was {standard}. "
         + (f"The ratios are {', '.join(ratios)}." if ratios else "For ratios, name a predictor."),
         "Rates are percentages. Each ± is a binomial standard error, and runs low where statistics are pooled, since "
         f"they share their samples. A rate from under {FEWEST_SHOWN} figures is left blank.",
     ]
     sections = [Section("Finding", text, [_shortfalls(short)] if short else [], [_plot(by["domain"])])]
     sections += [Section(f"By {field}", tables=list(_tables(field, rows))) for field, rows in by.items()]
-    data = {"runs": runs, "records": records, "denominators": dict(denominators), "short": short}
+    data = {
+        "runs": runs,
+        "records": records,
+        "reliability": standard,
+        "denominators": dict(denominators),
+        "short": short,
+    }
     data |= {f"by_{field}": rows for field, rows in by.items()} | {"rows": rates(tallies, *Case._fields)}
     return Report("Calibration of released intervals and comparisons", sections, data)
 

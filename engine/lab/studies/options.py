@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from engine.disclosure.policy import Standard
 from engine.microdata.survey import Survey
 from engine.query import Condition
 
@@ -20,3 +21,4 @@ class Options:
     domains: Sequence[Condition] = ()  # each is one domain
     predictor: str | None = None  # of the slopes
     size: int | None = None  # records in each sample
+    reliability: Standard = "nchs"  # by which the calibration study's figures get their statuses

@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 from engine.query import TableQuery
+from engine.release.limits import HEAP_NOTE
 from tests.support.inference import table
 from tests.support.surveys import cells, gate, load
 
@@ -104,3 +105,8 @@ def test_a_heap_stays_a_heap_within_levels_of_plausible_values(rules):
     assert low <= 1 and high >= 2  # nearly half gave the lowest answer
     low, high = release.comparisons[0]["difference"]["ci"]
     assert 0 < low <= 1 and high >= 2
+
+
+@pytest.mark.parametrize(("y", "noted"), [(np.repeat([1, 2, 3, 4, 5], 20), True), (np.arange(100), False)])
+def test_a_table_says_that_heaped_intervals_err_on_the_safe_side(y, noted):
+    assert (HEAP_NOTE in table(survey(y), **MEDIAN).notes) == noted

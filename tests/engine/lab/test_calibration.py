@@ -9,13 +9,22 @@ import pytest
 
 from engine.errors import InputError
 from engine.estimation import quantile
-from engine.lab.released_trials import gate_of, population_of, targets_of, try_table
+from engine.lab.released_trials import (
+    gate_of,
+    models_of,
+    population_of,
+    targets_of,
+    try_independence,
+    try_model,
+    try_table,
+)
 from engine.lab.simulate import simulate
 from engine.lab.stacked_samples import SCHEMES, Spread, draw_stacked
 from engine.lab.studies.calibration import trials
 from engine.lab.studies.calibration_report import Case, falls_short, rates
 from engine.lab.studies.options import Options
 from engine.query import Condition
+from engine.release import small_samples
 from tests.support.surveys import cells, load
 
 RECORDS = 4000
@@ -52,9 +61,9 @@ def test_ok_figures_hold_their_level(scheme):
     found = trials(population("spending"), scheme, Spread(250), 60, np.random.default_rng(3))
     rows = rates({Case("", "", "", statistic): outcomes for statistic, outcomes in found}, "design")
     coverage, *sizes = rows
-    assert coverage["ok"]["figures"] > 0.8 * coverage["figures"]
+    assert coverage["ok"]["figures"] > 0.7 * coverage["figures"]
     assert 0.92 < coverage["ok"]["rate"] < 0.98
-    assert [row["check"] for row in sizes] == ["cell", "margin", "coefficient"]
+    assert [row["check"] for row in sizes] == ["cell", "margin", "coefficient", "test"]
     assert all(row["ok"]["figures"] for row in sizes) and not any(map(falls_short, sizes))
 
 
@@ -63,6 +72,26 @@ def test_a_domain_in_four_psus_is_flagged_and_still_covers(scheme):
     coverage = one_statistic("rating", "mean, t", scheme, Spread(100, 4), 200)[0]
     assert coverage["ok"]["figures"] == 0
     assert coverage["caution"]["rate"] > 0.92
+
+
+def test_a_rare_percentage_is_ok_only_where_it_covers_and_the_study_finds_the_fault_if_it_is_not_flagged(monkeypatch):
+    def coverage(spread):
+        return one_statistic("spending", "rare percent", SCHEMES[0], spread, 300)[0]
+
+    small, large = coverage(Spread(300, 16)), coverage(Spread(900))
+    assert small["caution"]["figures"] > 100 and not falls_short(small)
+    assert large["ok"]["figures"] > 400 and not falls_short(large)
+    monkeypatch.setattr(small_samples, "_too_rare", lambda estimates, *_: estimates.n < 0)
+    assert falls_short(coverage(Spread(300, 16)))
+
+
+def test_no_coefficient_or_test_of_independence_is_ok_for_a_category_in_four_psus():
+    drawn = population("spending")
+    gate = gate_of(draw_stacked(drawn, SCHEMES[0], Spread(200, 4), 40, np.random.default_rng(5)))
+    percent = next(target for target in targets_of(drawn) if target.name == "common percent")
+    found = try_independence(gate, percent, 40) + try_model(gate, next(models_of(drawn)), 40)
+    standings = Counter((check, standing) for check, standing, _ in found.elements())
+    assert (standings["coefficient", "caution"], standings["test", "caution"]) == (80, 40)
 
 
 def test_the_study_finds_the_fault_if_heaps_are_ignored(monkeypatch):
@@ -97,6 +126,14 @@ def test_a_miss_is_named_only_beyond_simulation_error():
 
 def study(**options):
     return simulate("calibration", Options(**{"population": town(), **options}), lambda stage, share: None)
+
+
+def test_the_standard_can_be_chosen():
+    def flagged(**options):
+        rows = study(measures=["balance"], size=10, runs=2, **options).data["by_measure"]
+        return sum(row["caution"]["figures"] for row in rows)
+
+    assert flagged() > 0 == flagged(reliability="none")
 
 
 def test_the_report_is_seeded_and_plain():

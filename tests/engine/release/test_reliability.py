@@ -55,9 +55,9 @@ def mean(survey, **rules):
         pytest.param(0.98, 0.025, 400, 20, 28, 0.159, "unreliable", id="effective size under 30"),
         pytest.param(0.98, 0.023, 400, 20, 33, 0.141, "caution", id="effective size over 30, complement fails"),
         pytest.param(0.98, 0.005, 29, 20, 29, 0.155, "unreliable", id="effective size capped at n"),
-        pytest.param(0.01, 0.006, 400, 20, 244, 0.030, "ok", id="narrow, however wide beside the estimate"),
-        pytest.param(0.99, 0.006, 400, 20, 244, 0.030, "ok", id="narrow, however wide beside the complement"),
-        pytest.param(0.02, 0.010, 400, 20, 174, 0.049, "ok", id="width just under 0.05"),
+        pytest.param(0.01, 0.006, 400, 20, 244, 0.030, "caution", id="narrow, so shown, but of few cases"),
+        pytest.param(0.99, 0.006, 400, 20, 244, 0.030, "caution", id="the same for the complement"),
+        pytest.param(0.02, 0.010, 400, 20, 174, 0.049, "caution", id="width just under 0.05"),
         pytest.param(0.02, 0.0105, 400, 20, 158, 0.052, "unreliable", id="width just over 0.05"),
         pytest.param(0.5, 0.068, 400, 20, 48, 0.295, "ok", id="width just under 0.30"),
         pytest.param(0.5, 0.070, 400, 20, 45, 0.305, "unreliable", id="width just over 0.30"),
@@ -90,7 +90,8 @@ def test_the_level_asked_for_does_not_change_the_verdict(confidence):
 @pytest.mark.parametrize(
     ("n", "df", "cv", "expected"),
     [
-        pytest.param(10, 20, 0.1, "ok", id="10 respondents"),
+        pytest.param(16, 20, 0.1, "ok", id="16 respondents"),
+        pytest.param(10, 20, 0.1, "caution", id="10 respondents"),
         pytest.param(9, 20, 0.1, "unreliable", id="9 respondents"),
         pytest.param(100, 20, 0.31, "ok", id="effective size 10.4"),
         pytest.param(100, 20, 0.32, "unreliable", id="effective size 9.8"),
@@ -127,7 +128,7 @@ def test_nces_needs_thirty_cases(n, expected, statistic):
 @pytest.mark.parametrize("statistic", [count, percent, mean])
 @pytest.mark.parametrize(("cv", "expected"), [(0.16, "ok"), (0.17, "caution"), (0.33, "caution"), (0.34, "unreliable")])
 def test_the_owner_s_own_bands(cv, expected, statistic):
-    survey = sample(12, 5, 0.5, 0.5 * cv, count_cv=cv)
+    survey = sample(20, 8, 0.5, 0.5 * cv, count_cv=cv)
     assert status(statistic(survey, reliability="cv", cv_caution=16.6, cv_withhold=33.3)) == expected
 
 

@@ -4,19 +4,25 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from engine.query import TableQuery
-from tests.support.surveys import gate, load
+from engine.microdata.shape import shape_of
+from engine.query import ModelQuery, TableQuery
+from engine.release import small_samples
+from tests.support.surveys import cells, gate, load
 
 ELEMENTS = {"method": "taylor", "weight": "w", "clustered": False}
 BANDS = {"reliability": "cv", "cv_caution": 900, "cv_withhold": 900}
+PROFILES = [{}, {"profile": "suppress", "min_n": 10, "rounding": True}, {"profile": "perturb", "min_n": 10}]
+
+
+def grouped(first, second):
+    y, group = np.concatenate([first, second]), np.repeat([0, 1], [len(first), len(second)])
+    columns = {"w": [5] * len(y), "y": y, "any": (y > 0) * 1, "g": group}
+    return load(columns, ELEMENTS, {"y": {"kind": "measure"}, "any": {}, "g": {}}).survey
 
 
 def two_groups(first, second, rules, **query):
-    y, group = np.concatenate([first, second]), np.repeat([0, 1], [len(first), len(second)])
-    columns = {"w": [5] * len(y), "y": y, "any": (y > 0) * 1, "g": group}
-    survey = load(columns, ELEMENTS, {"y": {"kind": "measure"}, "any": {}, "g": {}}).survey
     asked = TableQuery.model_validate({**query, "by": ["g"], "compare": {"reference": {"g": "1"}}})
-    release = gate(survey, **rules).table(asked)
+    release = gate(grouped(first, second), **rules).table(asked)
     return release.cells[0], release.comparisons[0]
 
 
@@ -38,10 +44,134 @@ def test_none_or_all_differs_only_where_an_exact_test_agrees(n, distinct, shown,
     assert (found["verdict"] != "not distinguishable") == distinct
 
 
-@pytest.mark.parametrize(("n", "expected"), [(200, "caution"), (2000, "ok")])
-def test_a_rare_percentage_needs_more_to_be_compared_than_to_be_shown(n, expected):
-    cell, found = two_groups(events(n // 50, n), events(80, 4000), BANDS, statistic="percent", of="any", only=["1"])
-    assert (cell["status"], found["difference"]["status"]) == ("ok", expected)
+def percentage(cases, n, others, rules=BANDS):
+    """A group beside 20,000 others, who have this share."""
+    return two_groups(
+        events(cases, n), events(round(20_000 * others), 20_000), rules, statistic="percent", of="any", only=["1"]
+    )
+
+
+@pytest.mark.parametrize("standard", ["nchs", "nces", "cv"])
+@pytest.mark.parametrize(("n", "expected"), [(450, "caution"), (600, "ok")])
+def test_a_percentage_needs_a_base_that_suits_the_file_s_share_whatever_its_own(n, expected, standard):
+    assert 450 < 30 + 16 * stats.bernoulli(0.03).stats("s") ** 2 < 600
+    for cases in (14, 18, 24):
+        cell, found = percentage(cases, n, 0.03, {"reliability": standard})
+        assert cell["status"] == expected
+        assert cell["reason"] == (small_samples.TOO_RARE if expected == "caution" else None)
+        assert expected == "ok" or found["difference"]["status"] == "caution"
+
+
+@pytest.mark.parametrize(
+    ("cases", "n", "others", "expected"),
+    [
+        pytest.param(80, 200, 0.01, ("ok", "ok"), id="common in the group, though rare in the file"),
+        pytest.param(8, 1000, 0.4, ("caution", "caution"), id="rare in the group alone"),
+        pytest.param(13, 1000, 0.4, ("ok", "caution"), id="enough to be shown, but not to be compared"),
+        pytest.param(20, 1000, 0.4, ("ok", "ok"), id="enough for both"),
+        pytest.param(0, 1000, 0.4, ("caution", "caution"), id="nobody"),
+    ],
+)
+def test_a_group_that_is_unlike_the_file_goes_by_its_own_share(cases, n, others, expected):
+    cell, found = percentage(cases, n, others)
+    assert (cell["status"], found["difference"]["status"]) == expected
+
+
+def test_no_standard_flags_nothing():
+    assert percentage(2, 100, 0.03, {})[0]["status"] == "ok"
+
+
+@pytest.mark.parametrize(("spread", "n", "expected"), [(1, 32, "ok"), (9, 32, "caution"), (9, 64, "ok")])
+def test_a_count_needs_more_respondents_as_the_weights_vary_more(spread, n, expected):
+    weight = np.resize([1] * 3 + [spread], 2000)
+    needed = 16 * np.mean(weight**3) ** 2 / np.mean(weight**2) ** 3
+    survey = load({"w": weight, "g": events(n, 2000)}, ELEMENTS, {"g": {}}).survey
+    cell = cells(gate(survey, **BANDS), statistic="count", by=["g"])["1",]
+    assert cell["status"] == expected == ("caution" if cell["n"] < needed else "ok")
+
+
+def paired(y, strata, **more):
+    """Records are dealt in turn to two PSUs in each stratum."""
+    psu = np.arange(len(y)) % (2 * strata)
+    columns = {"w": [5] * len(y), "h": psu // 2, "psu": psu, "y": y, "any": (y > 0) * 1, **more}
+    variables = {"y": {"kind": "measure"}, "any": {}} | {name: {} for name in more}
+    return load(columns, {"method": "jk2", "weight": "w", "stratum": "h", "psu": "psu"}, variables).survey
+
+
+@pytest.mark.parametrize(
+    ("usual", "share", "strata", "expected"),
+    [
+        (0, 0.05, 30, ("caution", "caution")),
+        (0, 0.05, 70, ("ok", "ok")),
+        (0, 0.3, 30, ("ok", "ok")),
+        (1, 0.05, 30, ("caution", "ok")),
+    ],
+)
+def test_a_measure_that_is_mostly_one_value_needs_many_psus(usual, share, strata, expected):
+    rng = np.random.default_rng(0)
+    served = gate(paired(usual + (rng.random(6000) < share) * rng.uniform(1, 2, 6000), strata), **BANDS)
+    found = [cells(served, statistic=statistic, measure="y")[()] for statistic in ("mean", "total")]
+    assert tuple(cell["status"] for cell in found) == expected
+    assert {cell["reason"] for cell in found} <= {None, small_samples.TOO_CLUSTERED}
+
+
+@pytest.mark.parametrize("query", [{"statistic": "count"}, {"statistic": "percent", "of": "any"}])
+@pytest.mark.parametrize(("strata", "expected"), [(7, "caution"), (8, "ok")])
+def test_counts_and_percentages_need_eight_df_under_every_standard(query, strata, expected):
+    survey = paired(np.random.default_rng(0).normal(size=999), strata)
+    for standard in ("nchs", "nces", "cv"):
+        assert {cell["status"] for cell in cells(gate(survey, reliability=standard), **query).values()} == {expected}
+
+
+def town_and_country(town_strata):
+    """The town's PSUs have the same mean, so its variance comes out far too small."""
+    y = np.random.default_rng(0).normal(size=1800)
+    psu = np.arange(len(y)) % 60
+    town = psu < 2 * town_strata
+    y[town] -= 0.99 * (np.bincount(psu, y) / 30)[psu[town]]
+    return paired(y, 30, town=town * 1)
+
+
+def model(survey, rules, **query):
+    return gate(survey, **rules).model(ModelQuery.model_validate({"family": "linear", "outcome": "y", **query}))
+
+
+@pytest.mark.parametrize("rules", PROFILES)
+@pytest.mark.parametrize("base", ["0", "1"])
+@pytest.mark.parametrize(("strata", "expected"), [(4, "caution"), (10, "ok")])
+def test_a_coefficient_is_flagged_by_its_weaker_group_s_df(strata, expected, base, rules):
+    rules = {"reliability": "nchs", **rules}
+    term = model(town_and_country(strata), rules, predictors=["town"], reference={"town": base}).terms[1]
+    assert term["df"] >= 8
+    assert term["status"] == expected
+
+
+@pytest.mark.parametrize("rules", PROFILES)
+@pytest.mark.parametrize(("strata", "expected"), [(4, "caution"), (10, "ok")])
+def test_so_is_the_test_of_independence(strata, expected, rules):
+    query = TableQuery(statistic="count", by=["town", "any"], test="independence")
+    (test,) = gate(town_and_country(strata), **BANDS, **rules).table(query).tests
+    assert (test.status, bool(test.reason), test.df[1] > 8) == (expected, expected == "caution", True)
+    assert gate(town_and_country(strata), **rules).table(query).tests[0].status == "ok"
+
+
+@pytest.mark.parametrize("base", ["0", "1"])
+@pytest.mark.parametrize(("n", "expected"), [(40, "caution"), (150, "ok")])
+def test_a_coefficient_and_its_test_need_enough_records_in_the_category_and_in_its_base(n, expected, base):
+    release = model(grouped(exponential(n), exponential(3000)), BANDS, predictors=["g"], reference={"g": base})
+    assert (release.terms[1]["status"], release.tests[0].status) == (expected, expected)
+    assert release.tests[0].p_value == pytest.approx(release.terms[1]["p_value"])
+
+
+@pytest.mark.parametrize("outcome", ["any", "y"])
+@pytest.mark.parametrize(("cases", "n", "others"), [(18, 450, 0.03), (18, 600, 0.03), (13, 1000, 0.4), (80, 200, 0.01)])
+def test_an_adjusted_prevalence_and_its_comparison_have_the_statuses_of_the_plain_ones(cases, n, others, outcome):
+    survey = grouped(events(cases, n), events(round(20_000 * others), 20_000))
+    asked = {"predictors": ["g"], "predict": "g", "compare": {"reference": {"g": "1"}}}
+    release = model(survey, BANDS, family="logistic", outcome=outcome, **asked)
+    cell, found = percentage(cases, n, others)
+    assert release.predictions[0]["status"] == cell["status"]
+    assert release.comparisons[0]["difference"]["status"] == found["difference"]["status"]
 
 
 @pytest.mark.parametrize(
@@ -66,7 +196,19 @@ def test_a_two_valued_measure_is_flagged_by_its_share(share, statistic, expected
     assert two_groups(*groups, BANDS, statistic=statistic, measure="y")[0]["status"] == expected
 
 
-@pytest.mark.parametrize(("p", "n", "expected"), [(0.5, 40, "ok"), (0.9, 100, "caution"), (0.9, 200, "ok")])
+@pytest.mark.parametrize(
+    ("p", "n", "expected"), [(0.5, 40, "caution"), (0.5, 50, "ok"), (0.9, 100, "caution"), (0.9, 200, "ok")]
+)
 def test_a_percentile_needs_a_larger_sample_than_a_median(p, n, expected):
     cell, _ = two_groups(exponential(n), exponential(500), BANDS, statistic="quantile", measure="y", p=p)
     assert cell["status"] == expected
+
+
+def test_a_small_sample_s_median_is_not_flagged_if_the_measure_varies_little():
+    cell, _ = two_groups(9 + exponential(30), 9 + exponential(500), BANDS, statistic="quantile", measure="y", p=0.5)
+    assert cell["status"] == "ok"
+
+
+def test_records_with_no_weight_are_no_part_of_the_file_s_shape():
+    y, weight = exponential(100), np.linspace(1, 3, 100)
+    assert shape_of(np.append(y, y + 5), np.append(weight, 0 * weight)) == shape_of(y, weight)
