@@ -135,6 +135,8 @@ class Distribution:
         ladder = None
         if self.query.compare and (self.heaped.any() or self.survey.draws(self.layout.named) > 1):
             ladder = self._read_around_heaps(p[:, None] + shares.se[:, None] * READ_AT, smoothing)
+        about_p = read[:, [1, 3]]
+        settled = self.heaped & np.isclose(about_p, value[:, None], rtol=1e-9, atol=0).all(axis=1)
         slope = np.where(se == 0, 0, divide(se, shares.se))
         undefined = first_cause(
             (shares.undefined != Undefined.NONE, shares.undefined),
@@ -151,6 +153,7 @@ class Distribution:
             noise=None if shares.noise is None else np.maximum(se**2 - sum_of_squares(deviations), 0),
             limits=limits,
             heaped=self.heaped,
+            settled=settled,
             ladder=ladder,
             limits_level=level,
         )

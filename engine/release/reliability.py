@@ -25,19 +25,21 @@ def judge(
     """`shapes` are those of the query's measures."""
     verdicts.mark(np.asarray(estimates.fixed), "ok", None)
     size = np.maximum(np.abs(estimates.value), _spread(statistic, estimates, shapes))
+    # Such a quantile's upper limit is the next value beyond its heap, however large the sample.
+    se = np.where(estimates.settled, 0, estimates.se)
     if policy.reliability == "nchs":
         if statistic.reliability == "proportion":
             _nchs_percent(estimates, verdicts)
         elif statistic.reliability == "count":
             _nchs_count(estimates, verdicts)
         else:
-            _cv_bands(estimates.se, size, verdicts, policy.cv_caution, policy.cv_withhold)
+            _cv_bands(se, size, verdicts, policy.cv_caution, policy.cv_withhold)
         verdicts.mark(estimates.df < FEW_DF, "caution", FEW_DF_REASON)
     elif policy.reliability == "nces":
         verdicts.mark(estimates.n < 30, "unreliable", TOO_FEW)
-        _cv_bands(estimates.se, size, verdicts, 30, 50)
+        _cv_bands(se, size, verdicts, 30, 50)
     elif policy.reliability == "cv":
-        _cv_bands(estimates.se, size, verdicts, policy.cv_caution, policy.cv_withhold)
+        _cv_bands(se, size, verdicts, policy.cv_caution, policy.cv_withhold)
 
 
 def judge_coefficients(policy: Policy, estimates: Estimates, group_df: Array, verdicts: Verdicts) -> None:

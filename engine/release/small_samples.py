@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.arrays import Array
+from engine.arrays import Array, divide
 from engine.disclosure.policy import Policy
 from engine.estimation.estimates import Estimates
 from engine.estimation.intervals import effective_sample_size, korn_graubard
@@ -22,6 +22,9 @@ from engine.release.verdicts import Verdicts
 
 TOO_SKEWED = "The sample is small for so skewed a measure, and the interval may be too short."
 TOO_FAR_OUT = "The sample is small for this percentile, and the interval may be too short."
+TOO_STEEP = (
+    "Values are widely spaced near this percentile for a sample of this size, and the interval may be too short."
+)
 TOO_RARE = "The sample is small for a category this rare or this common, and the interval may be too short."
 TOO_FEW_TO_COUNT = "This count rests on few respondents, and the interval may be too short."
 TOO_CLUSTERED = (
@@ -32,7 +35,8 @@ MOST_SKEWNESS: dict[Interval, float] = {"t": 0.25, "skew": 0.4}
 MOST_SKEWNESS_OF_PSUS = 0.5
 MOST_SKEWNESS_OF_OWN_SHARE = 0.3  # about eleven cases, from which the standards cease to favour low samples
 AMPLE_DF = 60
-FEW_FOR_A_QUANTILE, DISPERSED_FROM = 50, 0.5  # records; and the measure's standard deviation over its mean
+NEAR_THE_BANDS = 0.2  # an expected CV from which many samples reach the standards' 30%
+SHARE_ERRORS = 2.5  # a 95% limit in simple standard errors, with room for a design effect of 1.6
 FAR_FROM_THE_FILE = 0.999  # a cell whose interval at this level leaves out the file's share is judged by its own limit
 
 Doubt = tuple[Array, str]  # the cells, and the reason to give
@@ -66,7 +70,8 @@ class SmallSamples:
         if self.policy.reliability == "none":
             return []
         if self.p is not None:  # its interval is the t interval of a share, whatever the dataset's default
-            return [(estimates.n < _size_for_a_quantile(self.p, *self.shapes), TOO_FAR_OUT)]
+            too_far_out = estimates.n < size_needed(share_skewness(self.p), "t")
+            return [(too_far_out, TOO_FAR_OUT), (_too_steep(estimates, self.p, *self.shapes), TOO_STEEP)]
         if self.statistic.reliability == "relative-error":
             tails = [shape.of_total if self.statistic.additive else shape.of_mean for shape in self.shapes]
             return [doubt for tail in tails for doubt in measure_doubts(tail, estimates.n, estimates.df, interval)]
@@ -88,10 +93,18 @@ def measure_doubts(tail: Tail, n: Array, df: Array, interval: Interval) -> list[
     return [(n < size_needed(tail.skewness, interval), TOO_SKEWED), (df < df_needed, TOO_CLUSTERED)]
 
 
-def _size_for_a_quantile(p: float, shape: Shape) -> float:
-    """In a small sample of a dispersed measure, the bands of the CV pass the intervals that came out short."""
-    dispersed = not shape.signed and shape.sd > DISPERSED_FROM * abs(shape.mean)
-    return max(float(size_needed(share_skewness(p), "t")), FEW_FOR_A_QUANTILE * dispersed)
+def _too_steep(estimates: Estimates, p: float, shape: Shape) -> Array:
+    """Where the file's curve gives such a sample a large CV, the bands pass just the intervals that came out short.
+
+    A cell whose quantile is far from the file's is of a different group, and the curve says nothing of it.
+    """
+    margin = SHARE_ERRORS * np.sqrt(divide(p * (1 - p), estimates.n))
+    expected_se = (shape.quantile(p + margin) - shape.quantile(p - margin)) / 4
+    size = np.maximum(np.abs(shape.quantile(p)), np.logical_or(shape.signed, estimates.heaped) * shape.sd)
+    like_the_file = (shape.quantile(p - 2 * margin) <= estimates.value) & (
+        estimates.value <= shape.quantile(p + 2 * margin)
+    )
+    return np.asarray(like_the_file & (expected_se > NEAR_THE_BANDS * size))
 
 
 def _too_rare(estimates: Estimates, file_shares: Array | float, compared: bool) -> Array:

@@ -110,3 +110,12 @@ def test_a_heap_stays_a_heap_within_levels_of_plausible_values(rules):
 @pytest.mark.parametrize(("y", "noted"), [(np.repeat([1, 2, 3, 4, 5], 20), True), (np.arange(100), False)])
 def test_a_table_says_that_heaped_intervals_err_on_the_safe_side(y, noted):
     assert (HEAP_NOTE in table(survey(y), **MEDIAN).notes) == noted
+
+
+@pytest.mark.parametrize("rules", [{}, {"profile": "suppress", "min_n": 10, "rounding": True}, {"profile": "perturb"}])
+@pytest.mark.parametrize("standard", ["nchs", "nces", "cv"])
+@pytest.mark.parametrize(("zeros", "expected"), [(1900, "ok"), (1600, "ok"), (1010, "caution")])
+def test_a_median_deep_in_a_heap_of_zeros_is_reliable_however_far_the_next_value_lies(zeros, expected, standard, rules):
+    y = np.append(np.zeros(zeros), np.linspace(1000, 1100, 2000 - zeros))
+    cell = cells(gate(survey(y), reliability=standard, **rules), **MEDIAN)[()]
+    assert (cell["status"], cell["estimate"]) == (expected, 0)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from engine.microdata.shape import shape_of
+from engine.microdata.shape import MOST_SORTED, shape_of
 from engine.query import ModelQuery, TableQuery
 from engine.release import small_samples
 from tests.support.surveys import cells, gate, load
@@ -197,16 +197,36 @@ def test_a_two_valued_measure_is_flagged_by_its_share(share, statistic, expected
 
 
 @pytest.mark.parametrize(
-    ("p", "n", "expected"), [(0.5, 40, "caution"), (0.5, 50, "ok"), (0.9, 100, "caution"), (0.9, 200, "ok")]
+    ("p", "n", "expected"), [(0.5, 40, "caution"), (0.5, 120, "ok"), (0.9, 100, "caution"), (0.9, 200, "ok")]
 )
 def test_a_percentile_needs_a_larger_sample_than_a_median(p, n, expected):
     cell, _ = two_groups(exponential(n), exponential(500), BANDS, statistic="quantile", measure="y", p=p)
     assert cell["status"] == expected
 
 
-def test_a_small_sample_s_median_is_not_flagged_if_the_measure_varies_little():
-    cell, _ = two_groups(9 + exponential(30), 9 + exponential(500), BANDS, statistic="quantile", measure="y", p=0.5)
-    assert cell["status"] == "ok"
+@pytest.mark.parametrize(
+    ("low", "high", "expected"),
+    [
+        pytest.param(120, 80, "caution", id="like the file, though its own interval stops short of the gap"),
+        pytest.param(200, 0, "ok", id="a group from one side"),
+    ],
+)
+def test_a_median_is_flagged_where_the_file_has_a_gap(low, high, expected):
+    def two_peaks(low, high):
+        return np.append(np.linspace(20, 30, low), np.linspace(300, 400, high))
+
+    asked = {"statistic": "quantile", "measure": "y", "p": 0.5}
+    cell, _ = two_groups(two_peaks(low, high), two_peaks(2000, 2000), {"reliability": "nchs"}, **asked)
+    assert cell["ci"][1] < 31
+    assert (cell["status"], cell["reason"]) == (expected, small_samples.TOO_STEEP if expected == "caution" else None)
+
+
+@pytest.mark.parametrize("records", [4000, 2 * MOST_SORTED])
+def test_the_file_s_curve_follows_its_weighted_quantiles(records):
+    y = exponential(records)
+    shares = np.array([0.1, 0.3, 0.5, 0.8, 0.9])
+    # Weights of e^(−y) turn the rate from 1 into 2.
+    assert shape_of(y, np.exp(-y)).quantile(shares) == pytest.approx(stats.expon.ppf(shares) / 2, rel=0.04)
 
 
 def test_records_with_no_weight_are_no_part_of_the_file_s_shape():
