@@ -42,6 +42,7 @@ class Estimates:
     skewness: Array | None = None  # of the weighted linearized values, for a statistic that has the skew interval
     fixed: Array | bool = False  # where the design leaves a figure no sampling error
     heaped: Array | bool = False  # where many records tie at a quantile
+    nearly_heaped: Array | bool = False  # where the ties are no heap, yet hold over a standard error of the share
     settled: Array | bool = False  # where the heap holds the whole 95% interval about p
     ladder: Array | None = None  # (C, L) for comparing heaped quantiles: the values at shares on either side of p
     draws: int = 1  # plausible values; if several, the last `draws` deviations are the spread between them

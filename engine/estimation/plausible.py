@@ -53,6 +53,7 @@ def pool(draws: Sequence[Estimates]) -> Estimates:
         in_psu=np.max([draw.in_psu for draw in draws], axis=0),
         fixed=(mean("fixed") == 1) & (variance == 0),
         heaped=False,
+        nearly_heaped=False,
         settled=False,
         ladder=None,
         skewness=None if draws[0].skewness is None else mean("skewness"),

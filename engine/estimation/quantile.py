@@ -64,6 +64,7 @@ class Distribution:
         simple_se = np.sqrt(divide(p * (1 - p), self.n))
         large = tied > np.minimum(np.maximum(HEAP_SHARE, simple_se), HEAP_ERRORS * simple_se)
         self.heaped = (n_tied >= fewest_ties) & large
+        self.nearly_heaped = (n_tied >= fewest_ties) & (tied > simple_se) & ~large
         self.cut_below = self.heaped & ~self.lowest & (self.highest | (p - self.below < self.through - p))
 
     def read(self, shares: Array, smoothing: Smoothing) -> Array:
@@ -153,6 +154,7 @@ class Distribution:
             noise=None if shares.noise is None else np.maximum(se**2 - sum_of_squares(deviations), 0),
             limits=limits,
             heaped=self.heaped,
+            nearly_heaped=self.nearly_heaped,
             settled=settled,
             ladder=ladder,
             limits_level=level,

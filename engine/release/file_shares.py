@@ -5,6 +5,7 @@ import numpy as np
 from engine.arrays import Array, divide
 from engine.disclosure.primary import Rule
 from engine.disclosure.profiles.protocol import Profile
+from engine.domain.formula import Formula
 from engine.domain.layout import Axis, Layout
 from engine.domain.periods import covered, for_estimating, period_sets
 from engine.memo import Memo
@@ -40,6 +41,13 @@ class FileShares:
             total[taken] += survey.periods[number].years * shares[place[taken]]
             years[taken] += survey.periods[number].years
         return divide(total, years)
+
+    def of_event(self, survey: Survey, profile: Profile, formula: Formula) -> float:
+        """The share of a logistic model's event. A measure's is its mean, which is part of its shape."""
+        outcome = formula.query.outcome
+        if outcome not in formula.axes:
+            return survey.shape(outcome).mean
+        return float(self.of(survey, profile, formula.by(formula.axes[outcome]))[1])
 
     def _one_way(self, survey: Survey, profile: Profile, axis: Axis, keep: dict[str, Array]) -> Array:
         layout = Layout((axis,), keep)

@@ -24,7 +24,7 @@ from engine.release.model_wording import model_notes, model_title
 from engine.release.odds_ratios import add_odds_ratios
 from engine.release.predictions import Predictions
 from engine.release.reliability import judge_coefficients
-from engine.release.small_samples import Doubt, measure_doubts
+from engine.release.small_samples import Doubt, measure_doubts, share_skewness, size_needed
 from engine.release.types import Coefficient, Figure, Methods, ModelRelease, Test
 from engine.release.verdicts import Status, Verdicts
 
@@ -40,7 +40,8 @@ UNFIT = {
     "replicate": "The model cannot be fitted in every replicate, so it has no standard errors. A category or outcome "
     "is probably confined to a few sampling units.",
 }
-ROUGH_TEST = "The sample is small for so skewed an outcome, and the p-value may be too small."
+TOO_RARE_AN_EVENT = "The sample is small for an outcome this rare or this common, and the interval may be too short."
+ROUGH_TEST = "The sample is small for so skewed or so rare an outcome, and the p-value may be too small."
 EMPTY_COMBINATION = "No respondents are in this combination."
 NOT_ESTIMABLE_TERM = (
     "This term follows from the others, or needs a category or combination that has no respondents. "
@@ -62,7 +63,7 @@ def release_model(
     survey: Survey, profile: Profile, formula: Formula, file_shares: FileShares, method: Methods, notes: list[str]
 ) -> ModelRelease:
     query = formula.query
-    predictions = Predictions(survey, profile, formula, query.predict, file_shares) if query.predict else None
+    predictions = Predictions(survey, profile, formula, query.predict) if query.predict else None
     selection = select(survey, formula.domain)
     draws = draws_of(survey, formula, selection)
     terms, bases = terms_of(survey, formula, draws)
@@ -75,8 +76,9 @@ def release_model(
         tests = [no_test(":".join(effect), refused.status, refused.reason) for effect in query.effects]
         cells, comparisons = predictions.refuse(blank) if predictions else ([], [])
     else:
-        coefficients, tests = _terms_and_tests(profile, draws[0], regression, terms)
-        cells, comparisons = predictions.release(selection, regression) if predictions else ([], [])
+        event_share = file_shares.of_event(survey, profile, formula) if query.family == "logistic" else np.nan
+        coefficients, tests = _terms_and_tests(profile, draws[0], regression, terms, event_share)
+        cells, comparisons = predictions.release(selection, regression, event_share) if predictions else ([], [])
     if query.family == "logistic":
         add_odds_ratios(coefficients)
     return ModelRelease(
@@ -135,7 +137,7 @@ def _shows_all_alike(regression: Regression, draws: Sequence[Draw]) -> bool:
 
 
 def _terms_and_tests(
-    profile: Profile, draw: Draw, regression: Regression, terms: list[Term]
+    profile: Profile, draw: Draw, regression: Regression, terms: list[Term], event_share: float
 ) -> tuple[list[Coefficient], list[Test]]:
     formula, fitted, precision = draw[0], regression.frame.terms, profile.precision
     estimates = precision.apply(profile.protect_model(*draw, regression))
@@ -143,7 +145,7 @@ def _terms_and_tests(
     mark_unfitted(fitted, estimates, verdicts)
     group_df = _public_df(profile, estimates, regression.group_df)
     judge_coefficients(profile.policy, estimates, group_df, verdicts)
-    doubts = _doubts(profile.policy, regression, group_df)
+    doubts = _doubts(profile.policy, regression, group_df, event_share)
     for doubted, reason in doubts:
         verdicts.mark(doubted, "caution", reason)
     figures = t_figures(estimates, formula.query.confidence, verdicts, profile.policy.shows_n)
@@ -166,13 +168,15 @@ def _public_df(profile: Profile, estimates: Estimates, df: Array) -> Array:
     return profile.precision.df(profile.protect_derived(replace(estimates, df=df)).df)
 
 
-def _doubts(policy: Policy, regression: Regression, group_df: Array) -> list[Doubt]:
-    """In a linear model, each of a term's groups needs as large a sample as its plain mean would."""
-    frame = regression.frame
-    if policy.reliability == "none" or frame.formula.query.family != "linear":
+def _doubts(policy: Policy, regression: Regression, group_df: Array, event_share: float) -> list[Doubt]:
+    """Each of a term's groups needs as large a sample as its plain mean or percentage would."""
+    if policy.reliability == "none":
         return []
+    survey, query = regression.frame.survey, regression.frame.formula.query
     n = step_down(regression.group_n, N_STEPS) if policy.confidential else regression.group_n
-    return measure_doubts(frame.survey.shape(frame.formula.query.outcome).of_mean, n, group_df, "t")
+    if query.family == "logistic":
+        return [(n < size_needed(share_skewness(event_share), "t"), TOO_RARE_AN_EVENT)]
+    return measure_doubts(survey.shape(query.outcome).of_mean, n, group_df, "t")
 
 
 def mark_unfitted(terms: Sequence[Term], estimates: Estimates, verdicts: Verdicts) -> None:

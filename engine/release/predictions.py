@@ -20,7 +20,6 @@ from engine.microdata.survey import Survey
 from engine.query import TableQuery
 from engine.release.comparisons import Pairing, Side, compare_sides, resolve_pairs
 from engine.release.figures import figures, mark_undefined
-from engine.release.file_shares import FileShares
 from engine.release.limits import limits_of
 from engine.release.protected_table import protect_cells
 from engine.release.reliability import judge
@@ -37,9 +36,8 @@ NEEDS_EVERY_REPLICATE = "It rests on a category that is too rare to be fitted in
 class Predictions:
     """It checks the query's comparisons as it is made, before any record is read."""
 
-    def __init__(self, survey: Survey, profile: Profile, formula: Formula, name: str, file_shares: FileShares) -> None:
+    def __init__(self, survey: Survey, profile: Profile, formula: Formula, name: str) -> None:
         self.survey, self.profile, self.formula, self.name = survey, profile, formula, name
-        self.file_shares = file_shares
         self.axis: Axis = formula.axes[name]
         self.logistic = formula.query.family == "logistic"
         self.unit = "%" if self.logistic else survey.variables[formula.query.outcome].unit
@@ -57,7 +55,9 @@ class Predictions:
         query = TableQuery(statistic="percent", of=self.name, compare=asked)
         return resolve_pairs(query, self.formula.by(self.axis))[..., 0]
 
-    def release(self, selection: Selection, regression: Regression) -> tuple[list[Cell], list[Comparison]]:
+    def release(
+        self, selection: Selection, regression: Regression, event_share: float
+    ) -> tuple[list[Cell], list[Comparison]]:
         profile, query, statistic = self.profile, self.formula.query, STATISTICS["percent" if self.logistic else "mean"]
         protected = profile.protect_predictions(self.formula, selection, regression, predict(regression))
         estimates = profile.precision.apply(protected, statistic.contribution)
@@ -68,7 +68,7 @@ class Predictions:
         mark_undefined(estimates, verdicts)
         shapes = [] if self.logistic else [self.survey.shape(query.outcome)]
         judge(profile.policy, statistic, estimates, verdicts, shapes)
-        small_samples = SmallSamples(profile.policy, statistic, shapes, self._event_shares())
+        small_samples = SmallSamples(profile.policy, statistic, shapes, event_share)
         small_samples.flag(estimates, "t", verdicts)
         limits = limits_of(statistic, "t", estimates, query.confidence)
         cells = self._keyed(figures(estimates, limits, verdicts, profile.policy.shows_n))
@@ -98,14 +98,6 @@ class Predictions:
         one, other = (Side(estimates.at(side), [cells[place] for place in side]) for side in self.pairs)
         n = estimates.n[self.pairs].sum(axis=0)
         return compare_sides(self.profile, self.formula.query, asked.adjust, one, other, Pairing(self.survey.design, n))
-
-    def _event_shares(self) -> Array | float:
-        """How common a logistic model's event is in the whole file."""
-        formula, outcome = self.formula, self.formula.query.outcome
-        if outcome not in formula.axes:
-            return self.survey.shape(outcome).mean if self.logistic else np.nan
-        layout = formula.by(self.axis, formula.axes[outcome])
-        return self.file_shares.of(self.survey, self.profile, layout).reshape(layout.shape)[:-1, 1]
 
     def _withheld_in_a_table(self) -> Array:
         """With no other predictor, a prediction is that table's cell."""

@@ -96,6 +96,7 @@ def measure_doubts(tail: Tail, n: Array, df: Array, interval: Interval) -> list[
 def _too_steep(estimates: Estimates, p: float, shape: Shape) -> Array:
     """Where the file's curve gives such a sample a large CV, the bands pass just the intervals that came out short.
 
+    Ties that fall short of a heap push the interval upward, which matters from half that CV.
     A cell whose quantile is far from the file's is of a different group, and the curve says nothing of it.
     """
     margin = SHARE_ERRORS * np.sqrt(divide(p * (1 - p), estimates.n))
@@ -104,7 +105,7 @@ def _too_steep(estimates: Estimates, p: float, shape: Shape) -> Array:
     like_the_file = (shape.quantile(p - 2 * margin) <= estimates.value) & (
         estimates.value <= shape.quantile(p + 2 * margin)
     )
-    return np.asarray(like_the_file & (expected_se > NEAR_THE_BANDS * size))
+    return np.asarray(like_the_file & (expected_se > np.where(estimates.nearly_heaped, 0.5, 1) * NEAR_THE_BANDS * size))
 
 
 def _too_rare(estimates: Estimates, file_shares: Array | float, compared: bool) -> Array:

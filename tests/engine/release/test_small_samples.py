@@ -165,11 +165,13 @@ def test_a_coefficient_and_its_test_need_enough_records_in_the_category_and_in_i
 
 @pytest.mark.parametrize("outcome", ["any", "y"])
 @pytest.mark.parametrize(("cases", "n", "others"), [(18, 450, 0.03), (18, 600, 0.03), (13, 1000, 0.4), (80, 200, 0.01)])
-def test_an_adjusted_prevalence_and_its_comparison_have_the_statuses_of_the_plain_ones(cases, n, others, outcome):
+def test_a_logistic_model_is_held_to_the_rules_for_percentages(cases, n, others, outcome):
     survey = grouped(events(cases, n), events(round(20_000 * others), 20_000))
     asked = {"predictors": ["g"], "predict": "g", "compare": {"reference": {"g": "1"}}}
     release = model(survey, BANDS, family="logistic", outcome=outcome, **asked)
     cell, found = percentage(cases, n, others)
+    needed = 30 + 16 * stats.bernoulli((cases + 20_000 * others) / (n + 20_000)).stats("s") ** 2
+    assert release.terms[1]["status"] == release.tests[0].status == ("caution" if n < needed else "ok")
     assert release.predictions[0]["status"] == cell["status"]
     assert release.comparisons[0]["difference"]["status"] == found["difference"]["status"]
 
@@ -219,6 +221,17 @@ def test_a_median_is_flagged_where_the_file_has_a_gap(low, high, expected):
     cell, _ = two_groups(two_peaks(low, high), two_peaks(2000, 2000), {"reliability": "nchs"}, **asked)
     assert cell["ci"][1] < 31
     assert (cell["status"], cell["reason"]) == (expected, small_samples.TOO_STEEP if expected == "caution" else None)
+
+
+@pytest.mark.parametrize(
+    ("ties", "origin", "expected"), [(20, 0, "caution"), (5, 0, "ok"), (60, 0, "ok"), (20, 9, "ok")]
+)
+def test_ties_short_of_a_heap_are_flagged_where_values_are_widely_spaced(ties, origin, expected):
+    """A standard error of the share is 16 records, and a heap has over 30."""
+    y = origin + np.exp(2.5 * stats.norm.ppf((np.arange(1000) + 0.5) / 1000))
+    y[499 : 499 + ties] = y[499]
+    survey = load({"w": [5] * 1000, "y": y}, ELEMENTS, {"y": {"kind": "measure"}}).survey
+    assert cells(gate(survey, **BANDS), statistic="quantile", measure="y", p=0.5)[()]["status"] == expected
 
 
 @pytest.mark.parametrize("records", [4000, 2 * MOST_SORTED])
