@@ -46,7 +46,8 @@ class FileShares:
         """The share of a logistic model's event. A measure's is its mean, which is part of its shape."""
         outcome = formula.query.outcome
         if outcome not in formula.axes:
-            return survey.shape(outcome).mean
+            shape = survey.shape(outcome)
+            return shape.mean if shape.mean < 0.9 else 1 - shape.of_mean.unusual  # two digits of the rarer side
         return float(self.of(survey, profile, formula.by(formula.axes[outcome]))[1])
 
     def _one_way(self, survey: Survey, profile: Profile, axis: Axis, keep: dict[str, Array]) -> Array:

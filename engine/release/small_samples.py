@@ -102,10 +102,10 @@ def _too_steep(estimates: Estimates, p: float, shape: Shape) -> Array:
     margin = SHARE_ERRORS * np.sqrt(divide(p * (1 - p), estimates.n))
     expected_se = (shape.quantile(p + margin) - shape.quantile(p - margin)) / 4
     size = np.maximum(np.abs(shape.quantile(p)), np.logical_or(shape.signed, estimates.heaped) * shape.sd)
-    like_the_file = (shape.quantile(p - 2 * margin) <= estimates.value) & (
-        estimates.value <= shape.quantile(p + 2 * margin)
-    )
-    return np.asarray(like_the_file & (expected_se > np.where(estimates.nearly_heaped, 0.5, 1) * NEAR_THE_BANDS * size))
+    most_cv = np.where(estimates.nearly_heaped, NEAR_THE_BANDS / 2, NEAR_THE_BANDS)
+    low, high = shape.quantile(p - 2 * margin), shape.quantile(p + 2 * margin)
+    like_the_file = (low <= estimates.value) & (estimates.value <= high)
+    return np.asarray(like_the_file & (expected_se > most_cv * size))
 
 
 def _too_rare(estimates: Estimates, file_shares: Array | float, compared: bool) -> Array:
