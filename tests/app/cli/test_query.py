@@ -10,6 +10,7 @@ from app.api.openapi import EXAMPLES
 from app.cli.query import query
 from app.http.url_query import to_url
 from engine.query import ModelQuery, TableQuery
+from engine.release.independence import FEW_PSUS
 
 MODELS = "/api/v1/datasets/demo/models"
 EVERY = EXAMPLES[TableQuery] | EXAMPLES[ModelQuery]
@@ -92,3 +93,12 @@ def test_a_model_is_the_same_by_post_and_as_a_link(site, example):
 def test_a_wrong_model_is_told_how_to_mend(site, words, status, says):
     problem = site.get(f"{MODELS}?{words}").json()
     assert problem["status"] == status and says in problem["detail"]
+
+
+@pytest.mark.parametrize(("by", "doubted"), [("region", True), ("sex", False)])
+def test_a_doubtful_test_keeps_its_numbers_and_gives_its_reason_everywhere(site, ask, by, doubted):
+    asked = f"statistic=count&by={by},diabetes&test=independence"
+    (test,) = site.get(f"/api/v1/datasets/demo/tables?{asked}").json()["tests"]
+    assert (test["status"], test["p_value"] > 0) == ("caution" if doubted else "ok", True)
+    printed = ask(f"count --by {by},diabetes --test independence")
+    assert (FEW_PSUS in printed) == (FEW_PSUS in site.get(f"/datasets/demo/table?{asked}").text) == doubted
