@@ -36,7 +36,7 @@ class Smoothing:
 class Distribution:
     """The weighted distribution of a measure in every cell."""
 
-    def __init__(self, table: Table, draw: int, fewest_ties: int = 0) -> None:
+    def __init__(self, table: Table, draw: int, trim: int = 0) -> None:
         survey, query, layout, selection = table.survey, table.query, table.layout, table.selection
         self.table, self.survey, self.query, self.layout, self.selection = table, survey, query, layout, selection
         self.values, self.within = survey.column(layout.measures[0], draw), layout.containing()
@@ -50,9 +50,9 @@ class Distribution:
             layout.add_margins(np.bincount(cell, w, selection.cells).astype(float)) for w in (None, weight)
         )
         self.quantile = self.read(np.full((layout.cells, 1), query.p), Smoothing())[:, 0]
-        self._find_heaps(max(HEAP_RECORDS, fewest_ties))
+        self._find_heaps(max(HEAP_RECORDS, trim), max(1, trim))
 
-    def _find_heaps(self, fewest_ties: int) -> None:
+    def _find_heaps(self, fewest_ties: int, fewest_beyond: int) -> None:
         """At a heap, the share that is replicated is that of whichever edge lies nearer to p."""
         p, sums = self.query.p, np.zeros((self.layout.cells, 4))
         assert p is not None
@@ -60,7 +60,8 @@ class Distribution:
         weight_below, weight_tied, n_below, n_tied = sums.T
         self.below, tied = divide(weight_below, self.total), divide(weight_tied, self.total)
         self.through = self.below + tied
-        self.lowest, self.highest = n_below == 0, n_below + n_tied == self.n
+        # So few that they are trimmed must leave the figures as they would be with none.
+        self.lowest, self.highest = n_below < fewest_beyond, self.n - n_below - n_tied < fewest_beyond
         simple_se = np.sqrt(divide(p * (1 - p), self.n))
         large = tied > np.minimum(np.maximum(HEAP_SHARE, simple_se), HEAP_ERRORS * simple_se)
         self.heaped = (n_tied >= fewest_ties) & large
@@ -80,8 +81,8 @@ class Distribution:
         """A heap's value is no one respondent's, so it can be read even at the end of the distribution."""
         assert self.query.p is not None
         open_ended = (smoothing.block == 1) & (self.n * min(self.query.p, 1 - self.query.p) >= 1)
-        start = np.where(self.lowest & open_ended, -np.inf, self.below)[:, None]
-        end = np.where(self.highest & open_ended, np.inf, self.through)[:, None]
+        start = np.where(self.lowest, np.where(open_ended, -np.inf, 0), self.below)[:, None]
+        end = np.where(self.highest, np.where(open_ended, np.inf, 1), self.through)[:, None]
         read, in_heap = self.read(shares, smoothing), self.heaped[:, None] & (start < shares) & (shares <= end)
         return np.where(in_heap & np.isnan(read), self.quantile[:, None], read)
 

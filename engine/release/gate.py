@@ -4,8 +4,6 @@ from copy import copy
 from dataclasses import asdict, replace
 from itertools import product
 
-import numpy as np
-
 from engine.disclosure.admission import admit_options, check_combinations
 from engine.disclosure.policy import Policy
 from engine.disclosure.primary import Rule
@@ -107,8 +105,11 @@ class Gate:
         mark_undefined(estimates, verdicts)
         interval, shapes = query.interval or survey.design.interval, [survey.shape(name) for name in query.measures]
         judge(policy, statistic, estimates, verdicts, shapes)
-        shares = self._file_shares.of(survey, profile, layout)[table.listed] if query.of else np.nan
-        small_samples = SmallSamples(policy, statistic, shapes or [survey.shape(None)], shares, query.p)
+        if query.of:
+            shares = self._file_shares.of(survey, profile, layout)[table.listed]
+            small_samples = SmallSamples(policy, statistic, file_shares=shares)
+        else:
+            small_samples = SmallSamples(policy, statistic, shapes or [survey.shape(None)], p=query.p)
         small_samples.flag(estimates, interval, verdicts)
         if survey.periods:
             verdicts.mark(across_a_break(survey, period_sets(layout))[table.listed], "caution", ACROSS_A_BREAK)

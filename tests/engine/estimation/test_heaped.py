@@ -119,3 +119,18 @@ def test_a_median_deep_in_a_heap_of_zeros_is_reliable_however_far_the_next_value
     y = np.append(np.zeros(zeros), np.linspace(1000, 1100, 2000 - zeros))
     cell = cells(gate(survey(y), reliability=standard, **rules), **MEDIAN)[()]
     assert (cell["status"], cell["estimate"]) == (expected, 0)
+
+
+@pytest.mark.parametrize("side", [1, -1])
+@pytest.mark.parametrize("rules", [{}, {"rounding": True, "reliability": "nchs"}])
+def test_no_percentile_within_an_outer_heap_shows_whether_a_few_lie_beyond_it(rules, side):
+    def answers(beyond):
+        group = np.repeat([1, 2, 3, 9], [30, 34, 16 - beyond, beyond])
+        y = side * np.append(group, np.resize([1, 2, 3, 9], 4000))
+        served = gate(survey(y, np.arange(len(y)) < len(group)), profile="suppress", min_n=10, **rules)
+        asked = {**MEDIAN, "where": [{"variable": "g", "in": ["True"]}]}
+        shares = [round(0.5 + side * (percent / 100 - 0.5), 2) for percent in range(82, 96)]
+        return [cells(served, **{**asked, "p": p})[()] for p in shares]
+
+    assert answers(0) == answers(1) == answers(3)
+    assert any(cell["estimate"] for cell in answers(0))

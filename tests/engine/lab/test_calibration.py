@@ -1,7 +1,7 @@
 """A quick slice of the calibration study, on a made-up population."""
 
 import json
-from collections import Counter
+from collections import Counter, defaultdict
 from functools import cache
 
 import numpy as np
@@ -59,9 +59,14 @@ def one_statistic(measure, name, scheme, spread, samples):
 @BY_NAME
 def test_ok_figures_hold_their_level(scheme):
     found = trials(population("spending"), scheme, Spread(250), 60, np.random.default_rng(3))
-    rows = rates({Case("", "", "", statistic): outcomes for statistic, outcomes in found}, "design")
-    coverage, *sizes = rows
-    assert coverage["ok"]["figures"] > 0.7 * coverage["figures"]
+    tallies = defaultdict(Counter)
+    for statistic, outcomes in found:
+        tallies[Case("", "", "", statistic)] += outcomes
+    coverage, *sizes = rates(tallies, "design")
+    # Some seven cases are too few for a rare category's count or model, which are meant to be flagged.
+    meant = {case: own for case, own in tallies.items() if case.statistic not in ("rare count", "logistic model, rare")}
+    passable = rates(meant, "design")[0]
+    assert passable["ok"]["figures"] > 0.8 * passable["figures"]
     assert 0.92 < coverage["ok"]["rate"] < 0.98
     assert [row["check"] for row in sizes] == ["cell", "margin", "coefficient", "test"]
     assert all(row["ok"]["figures"] for row in sizes) and not any(map(falls_short, sizes))
