@@ -12,6 +12,7 @@ import numpy as np
 from engine.arrays import Array, compiled
 
 PRIME = 2**31 - 1
+SUMS_AT_ONCE = 2000
 SEARCHED = 10  # all subsets of up to this many cells of a line are searched; of more, the pairs
 
 
@@ -26,6 +27,12 @@ def unknown_cells(count: int) -> Array:
 def is_known(fingerprints: Array) -> Array:
     known: Array = (fingerprints % PRIME == 0).all(axis=-1)
     return known
+
+
+def margins(numbers: Array, axes: Sequence[int]) -> Array:
+    """(cells of the sub-table on these axes, the interior cells that make up each)."""
+    moved = np.moveaxis(numbers, axes, range(len(axes)))
+    return moved.reshape(int(np.prod(moved.shape[: len(axes)])), -1)
 
 
 def with_sums(rows: Array, sums: Sequence[Array]) -> Array:
@@ -109,6 +116,18 @@ def release(rows: Array, beyond_margins: Array, candidates: int, protected: Arra
             _learn(rows, vector)
             if len(beyond_margins):
                 _learn(beyond_margins, beyond_margins[cell].astype(np.int64))
+
+
+def given_unless(rows: Array, beyond_margins: Array, sums: Sequence[Array], protected: Array) -> tuple[Array, Array]:
+    """As `release`, for sums of cells. It returns both eliminations."""
+    for first in range(0, len(sums), SUMS_AT_ONCE):
+        count = len(part := sums[first : first + SUMS_AT_ONCE])
+        rows, beyond_margins = (
+            np.roll(with_sums(each, part), count, axis=0) if len(each) else each for each in (rows, beyond_margins)
+        )
+        release(rows, beyond_margins, count, protected + count)
+        rows, beyond_margins = rows[count:], beyond_margins[count:]
+    return rows, beyond_margins
 
 
 def known_subsets(fingerprints: Array, cells: Array) -> list[Array]:

@@ -1,145 +1,210 @@
-"""What ties the suppression pattern of one level to those of the others. docs/disclosure/rules.md has the argument."""
+"""What ties the suppression pattern of one level to those of the others. docs/disclosure/rules.md has the argument.
 
-import math
-from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
+Any level is called households here, and any level within it their members.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import combinations, product
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from engine.arrays import Array
+from engine.disclosure.elimination import is_known, margins
+from engine.disclosure.membership import Names
+from engine.disclosure.policy import Policy
+from engine.disclosure.primary import Rule, primary_rules
+from engine.disclosure.ties import Tie
 from engine.domain.layout import full_layout
-from engine.domain.selection import select
-from engine.memo import Memo
-from engine.microdata.array_names import membership_name
-from engine.microdata.levels import PARENT
 
 if TYPE_CHECKING:
     from engine.disclosure.pattern import Patterns
 
-SAME_WEIGHT = 1e-6
-MOST_MEMBERS = 50  # that a category is taken to fix
 
+@dataclass(frozen=True, eq=False)
+class FullTable:
+    """The counts, or the totals of a measure, in the full cross-classification of some of a level's variables."""
 
-class OtherLevels:
-    """As the patterns of one sample see them. Arrays run over the interior cells of `names`."""
-
-    def __init__(self, patterns: "Patterns") -> None:
-        self.patterns, self.survey = patterns, patterns.survey
-        self._members: Memo[tuple[Array, Array]] = Memo(20)
-
-    @cached_property
-    def by_level(self) -> Mapping[str, "Patterns"]:
-        """Of the same subsample, this one's among them."""
-        return {each.survey.identity[0] or "": each for each in self.patterns.of_levels()}
+    patterns: "Patterns"
+    names: Names  # sorted
+    measure: str | None
 
     @property
-    def above(self) -> list["Patterns"]:
-        """From the parent up."""
-        names = self.survey.level.above if self.survey.level else ()
-        return [self.by_level[name] for name in names if name in self.by_level]
+    def numbers(self) -> Array:
+        return self.patterns.membership.numbers(self.names)
 
-    def allowed(self, names: tuple[str, ...], measure: str | None) -> Array:
-        """Nothing is released within a cell that the parent withholds, nor a summary's total that its members do."""
-        allowed = np.ones(self._shape(names), bool)
-        for parent in self.above[:1]:
-            shared = [name for name in names if name in parent.survey.variables]
-            known = parent.of(shared, measure if measure in parent.survey.variables else None).known
-            allowed &= known.reshape(self._shape(names, shared))
-        summary = self.survey.variables[measure] if measure else None
-        if summary and summary.over and summary.over in self.by_level and summary.level == self.survey.identity[0]:
-            members = self.by_level[summary.over]
-            operands = [each for name, each in members.survey.variables.items() if name in summary.operands]
-            operands = [each for each in operands if self.patterns.policy.serves(each.name)]
-            categories = [each.name for each in operands if each.codes]
-            allowed &= self._known_throughout(members, names, categories, None)
-            for each in (each for each in operands if not each.codes and each.level in self.by_level):
-                allowed &= self._known_throughout(self.by_level[each.level or ""], names, categories, each.name)
-        return allowed.ravel()
+    @property
+    def variables(self) -> Names:
+        return (*self.names, self.measure) if self.measure else self.names
 
-    def _known_throughout(
-        self, members: "Patterns", names: tuple[str, ...], categories: Sequence[str], measure: str | None
-    ) -> Array:
-        """Where the members' cells are known in each of the categories that a summary may pick out."""
-        variables = members.survey.variables
-        crossed = sorted({*names, *(name for name in categories if name in variables)})
-        shape = [len(variables[name].codes) for name in crossed]
-        if math.prod(size + 1 for size in shape) > members.policy.max_cells:
-            return np.array(False)
-        others = tuple(axis for axis, name in enumerate(crossed) if name not in names)
-        return np.asarray(members.of(crossed, measure).known.reshape(shape).all(axis=others))
+    def of(self, patterns: "Patterns", *names: str) -> "FullTable":
+        return FullTable(patterns, tuple(sorted(names)), self.measure)
 
-    def differing(self, names: tuple[str, ...], measure: str | None) -> list[Array]:
-        """The respondents who make the difference between a cell here and the same cell of a level above.
+    def lines(self, names: Sequence[str]) -> Array:
+        """(cells of these variables, the cells of the others that make up each)."""
+        return margins(self.numbers, [self.names.index(name) for name in names])
 
-        They are those whose records here do not weigh just what they do. Of two numbers of records, either counts.
-        """
-        counts, measures = [], (measure,) if measure else ()
-        for ancestor in (each for each in self.above if each.survey.variables.keys() >= {*names, *measures}):
-            records, ratio = ancestor.levels.members(self.survey.identity[0] or "")
-            selection = select(ancestor.survey, full_layout(ancestor.survey, names, measures))
-            numbers = np.flatnonzero(np.bincount(records))
-            for usual in {1, *numbers.tolist()} if len(numbers) <= 2 else {1}:
-                differs = ~np.isclose(ratio[selection.rows], usual, SAME_WEIGHT, 0)
-                rows, cell = selection.rows[differs], selection.cell[differs]
-                counts.append(ancestor.respondents.in_groups(rows, cell, selection.cells))
-        return counts
+    def without(self, name: str) -> Names:
+        return tuple(each for each in self.names if each != name)
 
-    def given(self, names: tuple[str, ...], measure: str | None) -> Iterator[Array]:
-        """Cells that are an ancestor's own, since each has one record in their category, as a household has a head."""
-        for ancestor in self.above:
-            theirs = ancestor.survey.variables
-            if len(ours := [name for name in names if name not in theirs]) != 1 or (measure and measure not in theirs):
-                continue
-            rows, codes = self._rows_in(ancestor), self.survey.column(ours[0])
-            for code in np.flatnonzero(np.bincount(codes[rows >= 0]) == ancestor.survey.records):
-                if np.bincount(rows[(codes == code) & (rows >= 0)]).max() == 1:
-                    numbers = np.arange(math.prod(self._shape(names))).reshape(self._shape(names))
-                    known = ancestor.of([name for name in names if name in theirs], measure).known
-                    yield np.ravel(numbers.take(code, axis=names.index(ours[0])))[known, None]
+    def spread(self, values: Array, names: Sequence[str]) -> Array:
+        """From the cells of these variables to all the table's."""
+        shape = [size if name in names else 1 for name, size in zip(self.names, self.numbers.shape, strict=True)]
+        return np.broadcast_to(values.reshape(shape), self.numbers.shape).ravel()
 
-    def multipliers(self, names: tuple[str, ...]) -> Iterator[tuple[int, Array]]:
-        """Each axis whose categories fix a number of members, as a household's size does; and each cell's number.
+    def knows(self, sums: Array) -> Array:
+        """Of sums of cells, each along the last axis."""
+        return is_known(self.patterns.of(self.names, self.measure).fingerprints[sums].sum(axis=-2))
 
-        A table of the members gives sums that are weighted by those. An open-ended category gets a number of its own.
-        """
-        for level, other in self.by_level.items():
-            if other.survey.level and self.survey.identity[0] in other.survey.level.above:
-                for axis, name in enumerate(names):
-                    codes, records = self.survey.column(name), np.minimum(self.members(level)[0], MOST_MEMBERS)
-                    size, width = len(self.survey.variables[name].codes), MOST_MEMBERS + 1
-                    table = np.bincount(codes.astype(int) * width + records, minlength=size * width).reshape(size, -1)
-                    fixed, number = np.count_nonzero(table, axis=1) == 1, table.argmax(axis=1)
-                    if len(set(number[fixed])) > 1:
-                        number = np.where(fixed, number, number[fixed].max() + np.cumsum(~fixed))
-                        along = number.reshape(self._shape(names, [name]))
-                        yield axis, np.broadcast_to(along, self._shape(names)).ravel()
+    @property
+    def known(self) -> Array:
+        return self.patterns.of(self.names, self.measure).known
 
-    def members(self, level: str) -> tuple[Array, Array]:
-        """For each record: how many it has in a level within it, and their weight over its own."""
+    def respondents(self, chosen: Array) -> list[Array]:
+        return self.patterns.membership.respondents(chosen, self.names, self.measure)
 
-        def counted() -> tuple[Array, Array]:
-            inner = self.by_level[level]
-            rows = inner.levels._rows_in(self.patterns)
-            rows, weight, size = rows[rows >= 0], inner.survey.weight[rows >= 0], self.survey.records
-            return np.bincount(rows, minlength=size), np.bincount(rows, weight, size) / self.survey.weight
 
-        return self._members.get(level, counted)
+@dataclass(eq=False)
+class AcrossLevels:
+    """What tables of other levels tell of one table's cells. A cell may recur in a sum."""
 
-    def _rows_in(self, ancestor: "Patterns") -> Array:
-        """Each record's number among an ancestor's, or −1."""
-        parent, rows = self.above[0], self.survey.array(PARENT)
-        if parent.wider:  # they are numbered in the full sample
-            inside = parent.levels._in_full_sample()
-            rows = np.where(np.isin(rows, inside), np.searchsorted(inside, rows), -1)
-        same = parent.survey.identity == ancestor.survey.identity
-        return rows if same else np.where(rows >= 0, parent.levels._rows_in(ancestor)[rows], -1)
+    allowed: Array  # the others must stay unknown
+    closed: Array  # the cells that are not released, unless they follow from what is
+    differing: list[Array] = field(default_factory=list)  # respondents in each cell, who must be none or enough
+    given: list[Array] = field(default_factory=list)  # each a sum that is known
+    assumed: list[tuple[Array, Array]] = field(default_factory=list)  # one that may be, once those cells are known
+    lines: list[Array] = field(default_factory=list)  # (sums, cells): margins to which the table must add nothing
+    guarded: list[tuple[Array, Array]] = field(default_factory=list)  # cells and coefficients that must stay unknown
+    multipliers: list[tuple[int, Array]] = field(default_factory=list)  # an axis, and each cell's number of members
 
-    def _in_full_sample(self) -> Array:
-        wider, subsample = self.patterns.wider, self.survey.subsample
-        if not (wider and subsample):
-            return np.arange(self.survey.records)
-        return np.asarray(wider.levels._in_full_sample()[wider.survey.column(membership_name(subsample.name)) == 0])
+    def few(self, policy: Policy, cells: Array) -> Array:
+        """Of sums of cells, each along the last axis."""
+        counts = np.array([each[cells].sum(axis=-1) for each in self.differing])
+        return np.asarray(((counts > 0) & (counts < policy.min_n)).any(axis=0))
 
-    def _shape(self, names: Sequence[str], along: Sequence[str] | None = None) -> list[int]:
-        return [len(self.survey.variables[name].codes) if along is None or name in along else 1 for name in names]
+
+def across_levels(table: FullTable) -> AcrossLevels:
+    across = AcrossLevels(_allowed(table), np.zeros(table.numbers.size, bool))
+    for households in table.patterns.membership.above:
+        if table.measure is None or table.measure in households.survey.variables:
+            shared = table.of(households, *(name for name in table.names if name in households.survey.variables))
+            _as_members(across, table, shared)
+            across.guarded += _sensitive_to_households(table, shared)
+        # A summary's total over people weights each household by its members, and so gives such sums of its operands.
+        for summary in households.membership.summaries_of([table.measure] if table.measure else table.names):
+            _along_ties(across, table, households, summary)
+    _along_ties(across, table, table.patterns, table.measure)
+    return across
+
+
+def _allowed(table: FullTable) -> Array:
+    """Nothing is released within a cell that the parent withholds, nor a summary's total that its members do."""
+    patterns, membership, allowed = table.patterns, table.patterns.membership, np.ones(table.numbers.size, bool)
+    for parent in membership.above[:1]:
+        shared = [name for name in table.names if name in parent.survey.variables]
+        known = parent.of(shared, table.measure if table.measure in parent.survey.variables else None).known
+        allowed &= table.spread(known, shared)
+    summary = patterns.survey.variables[table.measure] if table.measure else None
+    if summary and summary.over and summary.over in membership.by_level and summary.level == membership.level:
+        members = membership.by_level[summary.over]
+        operands = [each for name, each in members.survey.variables.items() if name in summary.operands]
+        operands = [each for each in operands if patterns.policy.serves(each.name)]
+        categories = [each.name for each in operands if each.codes]
+        allowed &= _known_throughout(members, table.names, categories, None)
+        for each in (each for each in operands if not each.codes and each.level in membership.by_level):
+            allowed &= _known_throughout(membership.by_level[each.level or ""], table.names, categories, each.name)
+    return allowed
+
+
+def _known_throughout(members: "Patterns", names: Names, categories: Sequence[str], measure: str | None) -> Array:
+    """Where the members' cells are known in each of the categories that a summary may pick out."""
+    crossed = tuple(sorted({*names, *(name for name in categories if name in members.survey.variables)}))
+    if not members.membership.can_cross(crossed):
+        return np.array(False)
+    table = FullTable(members, crossed, measure)
+    return np.asarray(table.known[table.lines(names)].all(axis=1))
+
+
+def _as_members(across: AcrossLevels, table: FullTable, shared: FullTable) -> None:
+    """A cell of members may be a multiple of the households' own, or nearly one, or be empty by their category."""
+    households, lines = shared.patterns.membership, table.lines(shared.names)
+    own = tuple(name for name in table.names if name not in shared.names)
+    for unlike in () if own else households.unlike_multiples(table.patterns, shared.names):
+        across.differing += shared.respondents(unlike)
+    for category in (None, *shared.names):
+        for tie in households.ties(category, table.patterns, own, in_part=True):
+            exceptions, cells = shared.respondents(tie.exceptions), lines[:, tie.kind]
+            across.given += list(cells[shared.known & (exceptions[0] == 0)])
+            if category is None:
+                across.differing += [np.bincount(cells[:, 0], each, lines.size) for each in exceptions]
+    for name, part in product(shared.names, _subsets(own, len(own))):
+        for tie in households.ties(name, table.patterns, part):
+            empty = table.spread(tie.fixed & (tie.number == 0), [name]) & table.spread(tie.kind, part)
+            across.given += list(np.flatnonzero(empty)[:, None])
+
+
+def _sensitive_to_households(table: FullTable, shared: FullTable) -> Iterator[tuple[Array, Array]]:
+    """The sums of the members' cells that would give a sensitive cell of households by a further category."""
+    households, own = shared.patterns, tuple(name for name in table.names if name not in shared.names)
+    for category in (name for name in households.membership.categories if name not in shared.names):
+        sums = households.membership.isolating_sums(category, table.patterns, own)
+        if sums and households.membership.can_cross([*shared.names, category]):
+            crossed = shared.of(households, *shared.names, category)
+            sensitive = _sensitive(crossed)[crossed.lines(shared.names)]
+            for code, coefficients in sums:
+                yield from ((cells, coefficients) for cells in table.lines(shared.names)[sensitive[:, code]])
+
+
+def _sensitive(table: FullTable) -> Array:
+    """Leaving out the empty cells."""
+    patterns = table.patterns
+    layout = full_layout(patterns.survey, table.names, (table.measure,) if table.measure else ())
+    cells = patterns.respondents.tally(layout, table.measure).at(layout.containing()[:, 0])
+    return np.asarray((primary_rules(patterns.policy, cells) != Rule.NONE) & (cells.n > 0))
+
+
+def _along_ties(across: AcrossLevels, table: FullTable, households: "Patterns", measure: str | None) -> None:
+    """The members' tables of `measure` give weighted sums along a tied category. A line is closed where they do not."""
+    theirs = [name for name in table.names if name in households.survey.variables]
+    for category in theirs:
+        shared = [name for name in theirs if name != category]
+        for members, own, tie in households.membership.every_tie(category):
+            if households.survey.identity == table.patterns.survey.identity:
+                across.differing += table.respondents(tie.exceptions)
+            lines, weighted = _along(across, table, category, tie)
+            if members.membership.can_cross([*shared, *own]):
+                known = _kind_is_known(table, FullTable(members, tuple(sorted([*shared, *own])), measure), own, tie)
+                known = table.spread(known, shared)[lines[:, 0]]
+                across.closed[lines[~known]] = True
+                across.lines.append(weighted[~known])
+                if tie.fixed.all():
+                    across.given += list(weighted[known])
+                else:
+                    across.assumed += zip(weighted[known], lines[known][:, ~tie.fixed], strict=True)
+
+
+def _along(across: AcrossLevels, table: FullTable, category: str, tie: Tie) -> tuple[Array, Array]:
+    """Take on the weighted sums that the sub-tables know. Returns the lines along a category, plain and weighted."""
+    others, multiplier = table.without(category), table.spread(tie.multiplier, [category])
+    across.multipliers.append((table.names.index(category), multiplier))
+    for names in _subsets(others, len(others) - 1):
+        sums, smaller = table.lines(names), table.of(table.patterns, *names, category)
+        across.lines.append(weighted := np.repeat(sums, multiplier[sums[0]], axis=1))
+        across.given += list(weighted[smaller.knows(np.repeat(smaller.lines(names), tie.multiplier, axis=1))])
+    return table.lines(others), np.repeat(table.lines(others), tie.multiplier, axis=1)
+
+
+def _kind_is_known(table: FullTable, theirs: FullTable, own: Names, tie: Tie) -> Array:
+    """In each line of the members' table. For a `table` that has no draws, it must be known in each of theirs."""
+    members, views = theirs.patterns, [theirs]
+    if table.patterns.survey.draws(table.variables) == 1:
+        views = [
+            theirs.of(members.in_draw(draw), *theirs.names) for draw in range(members.survey.draws(theirs.variables))
+        ]
+    cells = theirs.lines([name for name in theirs.names if name not in own])[:, tie.kind]
+    return np.asarray(np.all([view.knows(cells) for view in views], axis=0))
+
+
+def _subsets(names: Names, most: int) -> Iterator[Names]:
+    return (each for size in range(most + 1) for each in combinations(names, size))

@@ -16,7 +16,9 @@ from engine.arrays import Array
 from engine.deadline import check_time
 from engine.disclosure import elimination
 from engine.disclosure.admission import impossible_cells
-from engine.disclosure.levels import OtherLevels
+from engine.disclosure.elimination import margins
+from engine.disclosure.levels import AcrossLevels, FullTable, across_levels
+from engine.disclosure.membership import Membership
 from engine.disclosure.policy import Policy
 from engine.disclosure.primary import Rule, primary_rules
 from engine.domain.layout import full_layout
@@ -51,21 +53,6 @@ class _Skipped:
     in_released_group: Array
 
 
-@dataclass(frozen=True, eq=False)
-class _AcrossLevels:
-    """What tables of other levels tell."""
-
-    differing: list[Array]  # respondents in each cell, who must be none or enough
-    given: list[Array]  # known sums, in which a cell may recur
-    lines: list[Array]  # likewise, the margins to which this table must add nothing
-    multipliers: list[tuple[int, Array]]  # an axis, and the members of each cell's households
-
-    def few(self, policy: Policy, cells: Array) -> Array:
-        """Of sums of cells, each along the last axis."""
-        counts = np.array([each[cells].sum(axis=-1) for each in self.differing])
-        return np.asarray(((counts > 0) & (counts < policy.min_n)).any(axis=0))
-
-
 class Patterns:
     """A pattern depends on the records and the policy alone, so every server arrives at the same one."""
 
@@ -73,18 +60,22 @@ class Patterns:
         """For a subsample, `wider` has the patterns of the sample that it lies within."""
         self.respondents, self.survey, self.policy, self.wider = respondents, respondents.survey, policy, wider
         self.of_levels: Callable[[], list[Patterns]] = list  # of the same subsample, where there are levels
-        self.levels = OtherLevels(self)
+        self.membership = Membership(self)
         self._kept: Memo[Pattern] = Memo(KEPT_CELLS, lambda pattern: 20 + len(pattern.impossible))
 
     def in_draw(self, draw: int) -> "Patterns":
+        if draw == self.survey.draw:
+            return self
         view = Patterns(self.respondents.in_draw(draw), self.policy, self.wider and self.wider.in_draw(draw))
-        view._kept, view.of_levels = self._kept, lambda: [each.in_draw(draw) for each in self.of_levels()]
+        view._kept, view.membership = self._kept, Membership(view, self.membership)
+        view.of_levels = lambda: [each.in_draw(draw) for each in self.of_levels()]
         return view
 
     def of(self, variables: Sequence[str], measure: str | None = None) -> Pattern:
         """`variables` are in sorted order. With a measure, the pattern is that of its totals."""
         draw = self.survey.draw_of([*variables, *filter(None, [measure])])
-        return self._kept.get((tuple(variables), measure, draw), lambda: self._decide(tuple(variables), measure))
+        names = tuple(variables)
+        return self._kept.get((names, measure, draw), lambda: self.in_draw(draw)._decide(names, measure))
 
     def _decide(self, names: tuple[str, ...], measure: str | None) -> Pattern:
         survey, policy = self.survey, self.policy
@@ -94,16 +85,11 @@ class Patterns:
         impossible = impossible_cells(survey, policy, names)
         numbers = np.arange(len(impossible)).reshape(layout.interior)
         given, margin_known = [np.flatnonzero(impossible)[:, None]], np.zeros(layout.shape, bool)
-        multipliers, differing = list(self.levels.multipliers(names)), self.levels.differing(names, measure)
-        across = _AcrossLevels(differing, list(self.levels.given(names, measure)), [], multipliers)
+        across = across_levels(FullTable(self, names, measure))
         for size in range(len(names)):
             for axes in combinations(range(len(names)), size):
                 known = self.of([names[axis] for axis in axes], measure).known
-                given.append(_margins(numbers, axes)[known])
-                for multiplier in (each for axis, each in multipliers if axis not in axes):
-                    sums = _margins(numbers, axes)
-                    across.lines.append(weighted := np.repeat(sums, multiplier[sums[0]], axis=1))
-                    across.given.append(weighted[known])
+                given.append(margins(numbers, axes)[known])
                 place = tuple(slice(-1) if axis in axes else -1 for axis in range(len(names)))
                 margin_known[place] = known.reshape([layout.interior[axis] for axis in axes])
 
@@ -116,7 +102,7 @@ class Patterns:
         safe = primary_rules(policy, with_margins) == Rule.NONE
         skipped = _Skipped(missing, missing & safe[group], margin_known.ravel()[group])
         allowed = self._counted(names, measure) if measure else np.ones(len(impossible), bool)
-        allowed = allowed & self._apart_from_the_rest(names, measure) & self.levels.allowed(names, measure)
+        allowed = allowed & self._apart_from_the_rest(names, measure) & across.allowed
         tally_unions = partial(self.respondents.unions, layout, contributions)
         with _ONE_AT_A_TIME:
             fingerprints = _complement(policy, contributions, tally_unions, numbers, given, skipped, allowed, across)
@@ -143,12 +129,6 @@ class Patterns:
         return np.ravel(known.take(0, axis=crossed.index(flag)))
 
 
-def _margins(numbers: Array, axes: Sequence[int]) -> Array:
-    """(cells of the sub-table on these axes, the interior cells that make up each)."""
-    moved = np.moveaxis(numbers, axes, range(len(axes)))
-    return moved.reshape(int(np.prod(moved.shape[: len(axes)])), -1)
-
-
 def _complement(
     policy: Policy,
     contributions: Contributions,
@@ -157,36 +137,37 @@ def _complement(
     given: list[Array],
     skipped: _Skipped,
     allowed: Array,
-    across: _AcrossLevels,
+    across: AcrossLevels,
 ) -> Array:
     """Release what can be released, and return each cell's fingerprint."""
     count = numbers.size
     sensitive = (primary_rules(policy, contributions) != Rule.NONE) | across.few(policy, np.arange(count)[:, None])
     # `missing` cells of released groups go first, so that they give no cover. Then come the large cells.
     protected, first = sensitive & ~skipped.unprotected, skipped.in_released_group
-    candidate = allowed & ~protected
-    if candidate.all() and _all_margins_given(numbers, given):
+    candidate = allowed & ~across.closed & ~protected
+    if candidate.all() and not across.guarded and _all_margins_given(numbers, given):
         return np.zeros((count, 2), np.int64)
     order = np.lexsort((-contributions.n, ~first, ~(first & sensitive), ~candidate))
     rank = np.argsort(order)
-    lines = [_margins(numbers, axes) for axes in combinations(range(numbers.ndim), max(0, numbers.ndim - 1))]
+    lines = [margins(numbers, axes) for axes in combinations(range(numbers.ndim), max(0, numbers.ndim - 1))]
 
     start = elimination.unknown_cells(count)
     for sums in given:
         elimination.give(start, rank[sums])
-    for sums in across.given:
-        elimination.give(told := start.copy(), rank[sums])
-        # If they alone would fix a sensitive cell, there would seem to be nothing left to cover.
-        before, after = (
-            elimination.is_known(rows[rank[protected & (contributions.n > 0)], -2:]) for rows in (start, told)
-        )
-        start = told if (before == after).all() else start
-    beyond = start[:0]
+    # If a sum alone would fix a sensitive cell, there would seem to be nothing left to cover.
+    barred, beyond = ~across.allowed & (contributions.n > 0), start[:0]
+    hidden = rank[barred | (protected & (contributions.n > 0))]
+    start, _ = elimination.given_unless(start, beyond, [rank[cells] for cells in across.given], hidden)
     if not _all_margins_given(numbers, given):
         beyond = start.copy()
         for sums in (*lines, *across.lines):
             elimination.give(beyond, rank[sums])
+    start, beyond = elimination.given_unless(start, beyond, [rank[cells] for cells, _ in across.assumed], hidden)
+    for cells, open_ended in across.assumed:
+        protected[open_ended] |= not elimination.is_known(start[rank[cells], -2:].sum(axis=0))
 
+    for cells, coefficients in across.guarded:
+        start = elimination.with_weighted_sums(start, rank[cells], coefficients[None])
     # Two sums along a line can cancel any one cell that covers its small ones, and leave a weighted sum of those.
     for axis, members in across.multipliers:
         along = lines[numbers.ndim - 1 - axis]
@@ -201,7 +182,7 @@ def _complement(
     while True:
         check_time()
         rows = elimination.with_sums(start, [rank[cells] for cells in unions.values()])
-        guarded = np.concatenate([rank[protected], np.arange(count, len(rows))])
+        guarded = np.concatenate([rank[protected | barred], np.arange(count, len(rows))])
         elimination.release(rows, beyond.copy(), int(candidate.sum()), guarded)
         fingerprints = rows[rank, -2:].astype(np.int64)
         exposed = [cells for cells in _known_unions(fingerprints, lines, sensitive) if not skipped.cells[cells].all()]

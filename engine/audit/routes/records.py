@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 
@@ -14,6 +14,7 @@ from engine.audit.routes.client import Key
 from engine.audit.sampling import sample
 from engine.disclosure.policy import Policy
 from engine.domain.respondents.counting import Respondents
+from engine.microdata.array_names import column_name
 from engine.microdata.survey import Survey
 from engine.microdata.variables import MISSING
 
@@ -115,6 +116,16 @@ class Records:
         forbidden = any(set(combination) <= set(names) for combination in policy.forbidden)
         fits = self.cells_with_margins(categories) <= min(MOST_CELLS, policy.max_cells)
         return fits and not forbidden and len(categories) + bool(self.survey.subsample) <= policy.max_variables
+
+
+def with_implicates_averaged(survey: Survey) -> Survey:
+    """Answers are pooled over them, and a value that the respondent gave is the same in all."""
+    imputed = {name: each for name, each in survey.variables.items() if each.imputed and each.kind == "measure"}
+    if not imputed:
+        return survey
+    columns = {column_name(name): np.mean(survey.columns(name), axis=0) for name in imputed}
+    variables = dict(survey.variables) | {name: replace(each, draws=1, imputed=False) for name, each in imputed.items()}
+    return survey.holding(survey.arrays | columns, variables=variables)
 
 
 def mean_weight(survey: Survey) -> float:

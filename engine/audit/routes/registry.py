@@ -16,7 +16,7 @@ from engine.audit.routes.nonresponse import Nonresponse
 from engine.audit.routes.protocol import NotTried, Route
 from engine.audit.routes.random_merges import RandomMerges
 from engine.audit.routes.ratio import Ratio
-from engine.audit.routes.records import Records
+from engine.audit.routes.records import Records, with_implicates_averaged
 from engine.audit.routes.reload import Reload
 from engine.audit.routes.same_members import SameMembers
 from engine.audit.routes.scoring import beats_guessing, one_for_each_target
@@ -47,7 +47,7 @@ def try_routes(gate: Gate, pairs: Sequence[CoincidingPair], progress: Progress) 
     gates, results = [gate.within(sample) for sample in served_samples(gate)], []
     stored = [
         Records(
-            each.served,
+            with_implicates_averaged(each.served),
             gate.policy,
             [p for p in pairs if {p.first, p.second} <= each.served.variables.keys()],
             inner_levels(gate.survey, each.survey),

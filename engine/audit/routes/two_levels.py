@@ -1,6 +1,9 @@
 """Tables of households and of their members hold the same respondents, so each may give what the other withholds."""
 
+import math
 from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -11,9 +14,9 @@ from engine.audit.routes.protocol import NotTried, Route
 from engine.audit.routes.records import Crossing, Records, mean_weight, most_promising
 from engine.audit.routes.scoring import A_COUNT, Trial, count_trial
 from engine.microdata.levels import PARENT
-from engine.microdata.survey import Survey
 
-TABLES = 12  # for each level within another
+TABLES, TABLES_OF_A_KIND = 12, 4  # for each level within another
+MOST_TRIED = 12  # summaries, categories of the members, and codes of each
 MOST_CELLS = 300
 
 
@@ -28,43 +31,84 @@ class TwoLevels(Route):
         if not records.inner:
             raise NotTried("No other level lies within these records.")
         for inner in records.inner:
-            yield from _of_pair(client, records, inner)
+            yield from _of_pair(client, _Pair(records, Records(inner, records.policy)))
 
 
-def _of_pair(client: Client, records: Records, inner: Survey) -> Iterator[Trial]:
-    """The client knows which measure counts the members, and which categories fix their number."""
-    survey, parent = records.survey, inner.array(PARENT)
-    weight = np.bincount(parent[parent >= 0], inner.weight[parent >= 0], survey.records)
-    ratio = (weight / survey.weight).round(6)
-    counting = [name for name in records.measures if np.allclose(survey.column(name), ratio)][:1]
+@dataclass(frozen=True, eq=False)
+class _Pair:
+    parents: Records
+    members: Records
 
-    def targets(by: Crossing) -> Array:
-        """(3, cells): whether few make up each cell of the parents, of the members, and of their difference."""
-        return records.is_small(np.array([records.sizes(by, group) for group in (None, ratio > 0, ratio != 1)]))
+    def shares(self, own: Crossing) -> Array:
+        """(parents, cells of the members' `own` variables): the weight of each parent's members, over its own."""
+        survey, inner, cells = self.parents.survey, self.members.survey, math.prod(self.members.shape(own))
+        parent = inner.array(PARENT)
+        place = parent.astype(np.int64) * cells + (self.members.cell(own) if own else 0)
+        weight = np.bincount(place[parent >= 0], inner.weight[parent >= 0], survey.records * cells)
+        return np.asarray((weight.reshape(-1, cells) / survey.weight[:, None]).round(6))
+
+    def fixed(self, name: str, shares: Array) -> Iterator[tuple[str, int, float]]:
+        """Each category of the parents and cell of the members for which all the shares are one number."""
+        for place, code in enumerate(self.parents.codes(name)):
+            inside = shares[self.parents.survey.column(name) == place]
+            if len(inside) > 1:
+                yield from (
+                    (code, cell, inside[0, cell]) for cell in np.flatnonzero(np.ptp(inside, axis=0) == 0).tolist()
+                )
+
+
+def _of_pair(client: Client, pair: _Pair) -> Iterator[Trial]:
+    """All the members, and then their categories whose number some category of the parents fixes."""
+    parents, variables = pair.parents, pair.parents.survey.variables
+    crossings = [by for by in parents.crossings((1, 2)) if parents.cells_with_margins(by) <= MOST_CELLS]
+    yield from _of_kind(client, pair, (), crossings, TABLES)
+    summaries = [name for name in parents.categories if variables[name].over][:MOST_TRIED]
+    own = [name for name in pair.members.categories if name not in variables]
+    for name in [name for name in own if len(pair.members.codes(name)) <= MOST_TRIED][:MOST_TRIED]:
+        shares = pair.shares((name,))
+        tied = {each for each in summaries if any(share for *_, share in pair.fixed(each, shares))}
+        fitting = [by for by in crossings if tied.intersection(by) and pair.members.admits([*by, name])]
+        yield from _of_kind(client, pair, (name,), fitting, TABLES_OF_A_KIND)
+
+
+def _of_kind(client: Client, pair: _Pair, own: Crossing, crossings: list[Crossing], most: int) -> Iterator[Trial]:
+    """The client knows which measure counts the members, and which categories fix their number.
+
+    The unknowns are the parents' cells, and then the members' cells within each.
+    """
+    parents, survey, shares = pair.parents, pair.parents.survey, pair.shares(own)
+    counting = [name for name in parents.measures if not own and np.allclose(survey.column(name), shares[:, 0])][:1]
+    usual = mean_weight(survey) * parents.policy.min_n / 2
+    differing = [None, *(shares > 0).T, *([] if own else [shares[:, 0] != 1])]
 
     def promise(by: Crossing) -> int:
-        return int(targets(by).sum()) * (records.cells_with_margins(by) <= MOST_CELLS)
+        return sum(int(parents.is_small(parents.sizes(by, group)).sum()) for group in differing)
 
-    for by in most_promising(records.crossings((1, 2)), promise, TABLES):
-        keys, cell = np.array(records.keys(by)), records.cell(by)
-        of_parents, of_members = np.split(np.eye(2 * len(keys)), 2)
+    for by in most_promising(crossings, promise, most):
+        keys, inner_keys = np.array(parents.keys(by)), np.array(pair.members.keys([*by, *own]))
+        of_parents, of_members = np.split(np.eye(len(keys) + len(inner_keys)), [len(keys)])
+        of_kinds = of_members.reshape(len(keys), shares.shape[1], -1)
         answers = [
-            (of_parents, client.estimates("count", by, level=survey.identity[0])),
-            (of_members, client.estimates("count", by, level=inner.identity[0])),
-            *((of_members, client.estimates("total", by, measure=name)) for name in counting),
+            (keys, of_parents, client.estimates("count", by, level=survey.identity[0])),
+            (inner_keys, of_members, client.estimates("count", [*by, *own], level=pair.members.survey.identity[0])),
+            *((keys, of_members, client.estimates("total", by, measure=name)) for name in counting),
         ]
-        rows = [within(keys, key) @ unknowns for unknowns, table in answers for key in table]
-        sums = [figure for _, table in answers for figure in table.values()]
+        rows = [within(codes, key) @ unknowns for codes, unknowns, table in answers for key in table]
+        sums = [figure for *_, table in answers for figure in table.values()]
         for axis, name in enumerate(by):
-            for place, code in enumerate(records.codes(name)):
-                ratios = ratio[survey.column(name) == place]
-                if len(ratios) > 1 and not np.ptp(ratios):
-                    rows += list((of_members - ratios[0] * of_parents)[keys[:, axis] == code])
-        solution = Solution(rows, np.pad(sums, (0, len(rows) - len(sums))), 2 * len(keys))
-        true = np.append(records.counts(by), np.bincount(cell, weight, len(keys)))
-        usual = mean_weight(survey) * records.policy.min_n / 2
-        for kind, number in np.argwhere(targets(by)).tolist():
-            wanted = (of_parents, of_members, of_members - of_parents)[kind][number]
-            if not np.isclose(true @ wanted, 0):
-                recovered = float(solution.values @ wanted) if solution.fixes(wanted) else np.nan
-                yield count_trial((inner.identity, *by, kind, number), recovered, usual, float(true @ wanted))
+            for code, kind, share in pair.fixed(name, shares):
+                rows += list((of_kinds[:, kind] - share * of_parents)[keys[:, axis] == code])
+        solution = Solution(rows, np.pad(sums, (0, len(rows) - len(sums))), of_parents.shape[1])
+
+        # What each parent adds to a target, and the target's part in each cell.
+        aims = [(np.ones(survey.records), of_parents), *zip(shares.T, of_kinds.swapaxes(0, 1), strict=True)]
+        aims += [] if own else [(shares[:, 0] - 1, of_members - of_parents)]
+        for (aim, (added, unknowns)), kept in product(enumerate(aims), dict.fromkeys([by, by[:1], by[-1:]])):
+            true = np.bincount(parents.cell(kept), added * survey.weight)
+            for number in np.flatnonzero(parents.is_small(parents.sizes(kept, added != 0))):
+                codes = dict(zip(kept, parents.keys(kept)[number], strict=True))
+                wanted = within(keys, tuple(map(codes.get, by))) @ unknowns
+                if not np.isclose(true[number], 0):
+                    recovered = float(solution.values @ wanted) if solution.fixes(wanted) else np.nan
+                    target = (pair.members.survey.identity, own if aim else (), aim, *codes.items())
+                    yield count_trial(target, recovered, usual, float(true[number]))

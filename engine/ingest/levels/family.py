@@ -1,6 +1,6 @@
 """The levels of one period: read and linked, and then coded and weighted as one survey each."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -46,6 +46,7 @@ class WeightedFamily(Weighted):
     family: "Family"
     by_level: Mapping[str, BySample]  # with no variables yet
     coded: Coded
+    implicates: Sequence["WeightedFamily"] = ()  # of which it is folded, if any
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,10 +170,12 @@ class Family:
         if (summary := self.summaries.get(variable.name)) is None:
             return variable
         inner = set(lineage(self.manifest.levels, summary.spec.over)) - set(lineage(self.manifest.levels, level))
+        parts = (name for each in self.tiers for name in summary.operands(each) if name not in summary.divisors)
+        columns = set[str]().union(*(self.columns[name] for name in parts))
         operands = tuple(
             name
             for name, spec in self.manifest.variables.items()
-            if (spec.level or self.main) in inner and self.columns[name] & self.columns[variable.name]
+            if (spec.level or self.main) in inner and self.columns[name] & columns
         )
         return replace(variable, over=summary.spec.over, operands=operands)
 

@@ -19,6 +19,7 @@ from engine.ingest.assembly.database import Database, scratch_database
 from engine.ingest.assembly.syntax import (
     Node,
     NotAnExpression,
+    children,
     function_name,
     parse,
     reference,
@@ -42,6 +43,7 @@ class Summary:
     spec: VariableSpec
     level: str
     inner: list[str]  # the formulas that go into the aggregates
+    divisors: list[str]  # the operands among them that it only divides by, which no total of it can give back
     aggregates: list[str]  # in SQL, of the columns `inner0`, `inner1` and so on
     outer: list[str]  # the columns of its own level that stand outside them
     formula: str  # of the columns `aggregate0` and `outer0`, and so on
@@ -72,6 +74,7 @@ def _split(vetting: Vetting, name: str, spec: VariableSpec, level: str) -> Summa
     database, key = vetting.database, f"variables.{name}.formula"
     inner: list[str] = []
     outer: list[str] = []
+    divisors: list[str] = []
     aggregates: list[str] = []
     as_truth = parse(database, "x::BOOLEAN")
 
@@ -98,7 +101,16 @@ def _split(vetting: Vetting, name: str, spec: VariableSpec, level: str) -> Summa
     def visit(node: Node) -> Node:
         if vetting.is_aggregate(node):
             return aggregate(node)
-        return kept(outer, to_sql(database, node), "outer") if referred(node) else with_children(node, visit)
+        if referred(node):
+            return kept(outer, to_sql(database, node), "outer")
+
+        def part(child: Node) -> Node:
+            before, visited = len(inner), visit(child)
+            if function_name(node) == "/" and child is children(node)[1]:
+                divisors.extend(f"{name},inner{number}" for number in range(before, len(inner)))
+            return visited
+
+        return with_children(node, part)
 
     try:
         formula = to_sql(database, visit(parse(database, spec.formula or "")))
@@ -106,7 +118,7 @@ def _split(vetting: Vetting, name: str, spec: VariableSpec, level: str) -> Summa
         raise InputError(f"{key}: {fault}.") from None
     if not aggregates:
         raise InputError(f"{key}: with 'over' it needs an aggregate, such as count(*), sum(x) or max(x).")
-    return Summary(name, spec, level, inner, aggregates, outer, formula)
+    return Summary(name, spec, level, inner, divisors, aggregates, outer, formula)
 
 
 def summarize(summary: Summary, members: Intake, owner: Array, owners: Intake, scratch: Path) -> Intake:

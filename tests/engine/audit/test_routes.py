@@ -16,6 +16,7 @@ from engine.disclosure.profiles import suppress
 from engine.estimation.intervals import korn_graubard
 from engine.query import TableQuery
 from engine.release.gate import Gate
+from tests.support.implicates import load_stacked
 from tests.support.surveys import gate, load
 
 pytestmark = pytest.mark.slow
@@ -161,3 +162,15 @@ def test_a_route_is_open_on_one_exact_figure_or_on_more_hits_than_chance_gives()
 def test_a_target_is_scored_on_its_first_figure_and_not_its_best():
     miss, hit = Trial("ann", True), Trial("ann", True, recovered=True)
     assert one_for_each_target([Trial("ann"), miss, hit]) == [miss]
+
+
+def test_the_routes_go_after_an_imputed_measure():
+    rng = np.random.default_rng(0)
+    columns = {"id": np.arange(SIZE), "h": np.arange(SIZE) % 12, "psu": np.arange(SIZE) // 12 % 2}
+    columns |= {"w": rng.uniform(500, 1500, SIZE), "a": rng.integers(5, size=SIZE), "b": rng.integers(4, size=SIZE)}
+    columns["e"] = np.where(rng.random(SIZE) < 0.008, np.nan, rng.integers(2, size=SIZE))
+    given, imputed = rng.normal(100, 15, SIZE), rng.random(SIZE) < 0.2
+    each = [columns | {"y": np.where(imputed, rng.normal(100, 15, SIZE), given)} for _ in range(3)]
+    data = load_stacked(each, variables={"a": {}, "b": {}, "e": {}, "y": {"kind": "measure"}}).survey
+    results = {each.name: each for each in try_routes(confidential(data), [], lambda *step: None)}
+    assert results["nonresponse"].open and results["nonresponse"].exact >= 5

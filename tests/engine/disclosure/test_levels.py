@@ -12,6 +12,7 @@ import pytest
 
 from engine.audit.routes.registry import ROUTES, try_routes
 from engine.audit.run import audit
+from engine.disclosure.membership import Membership
 from engine.disclosure.profiles.protocol import Profile
 from engine.disclosure.profiles.suppress import Suppress
 from engine.lab.diagnose import diagnose
@@ -25,37 +26,54 @@ MIN_N = 10
 VARIABLES = {
     "a": {},
     "b": {},
-    "size": {"over": "person", "formula": "count(*)"},
+    "rent": {"kind": "measure"},
     "members": {"kind": "measure", "over": "person", "formula": "count(*)"},
     "women": {"kind": "measure", "over": "person", "formula": "count(*) FILTER (WHERE sex = 1)"},
     "sex": {"level": "person"},
     "head": {"level": "person", "formula": "least(line, 3)"},
 }
-SIZES = {"families": ([1, 2, 3, 4], [0.4, 0.3, 0.2, 0.1]), "nearly one each": ([0, 1, 2], [0.02, 0.96, 0.02])}
-CASES = list(product(range(5), SIZES))
+# What is served as `tied`: its formula, and its value for a household's size and women.
+TIED = {
+    "nothing": None,
+    "size": ("count(*)", lambda size, women: size),
+    "size bands": ("least(count(*), 3)", lambda size, women: np.minimum(size, 3)),
+    "women": ("count(*) FILTER (WHERE sex = 1)", lambda size, women: women),
+}
+SIZES = {
+    "families": ([1, 2, 3, 4], [0.4, 0.3, 0.2, 0.1]),
+    "some with nobody": ([0, 1, 2, 3, 4], [0.03, 0.37, 0.3, 0.2, 0.1]),
+    "nearly one each": ([0, 1, 2], [0.02, 0.96, 0.02]),
+}
 
 
 @cache
-def generated(seed, kind):
-    """The survey, and (households, 4): `a`, `b`, size and women."""
+def generated(seed, kind, tied="size", implicates=1):
+    """The survey, the rents, and (implicates, households, 4): `a`, `b`, size and women."""
     rng, count = np.random.default_rng(seed), 700
     a, b = (rng.choice(size, count, p=rng.dirichlet(np.full(size, 2))) for size in (4, 3))
     sizes = rng.choice(SIZES[kind][0], count, p=SIZES[kind][1])
     home, unit = np.repeat(np.arange(count), sizes), np.arange(count) % 24
     homes = {"hid": np.arange(count), "stratum": unit // 2, "psu": unit % 2, "hw": rng.integers(50, 150, count)}
     people = {"hid": home, "line": np.arange(len(home)) - np.searchsorted(home, home) + 1}
-    people["sex"] = (rng.random(len(home)) < 0.15).astype(int)
-    data = {"households.csv": homes | {"a": a, "b": b}, "people.csv": people}
-    levels = {name: LEVELS[name] for name in ("household", "person")}
-    survey = load_levels(data, levels=levels, variables=VARIABLES).survey
-    return survey, np.column_stack([a, b, sizes, np.bincount(home, people["sex"], count).astype(int)])
+    sex = rng.random(len(home)) < 0.15
+    sexes = [sex, *(np.where(rng.random(len(home)) < 0.1, rng.permutation(sex), sex) for _ in range(1, implicates))]
+    people = {name: np.tile(column, implicates) for name, column in people.items()}
+    people |= {"sex": np.concatenate(sexes).astype(int), "copy": np.repeat(np.arange(implicates) + 1, len(home))}
+    homes |= {"a": a, "b": b, "rent": rng.integers(500, 900, count)}
+    levels = {name: dict(LEVELS[name]) for name in ("household", "person")}
+    if implicates > 1:
+        levels["person"]["implicates"] = {"column": "copy", "key": ["hid", "line"]}
+    variables = VARIABLES | ({"tied": {"over": "person", "formula": TIED[tied][0]}} if TIED[tied] else {})
+    survey = load_levels({"households.csv": homes, "people.csv": people}, levels=levels, variables=variables).survey
+    by_draw = [np.column_stack([a, b, sizes, np.bincount(home, each, count).astype(int)]) for each in sexes]
+    return survey, homes["rent"], np.array(by_draw)
 
 
-def coefficients(homes, key, counted):
+def coefficients(homes, tied, key, counted):
     """What each household adds to a cell, for each unit of its weight."""
-    a, b, size, women = homes.T
-    inside = np.ones(len(homes), bool)
-    for name, column in (("a", a), ("b", b), ("size", size)):
+    a, b, size, women = np.moveaxis(homes, -1, 0)
+    inside = np.ones(a.shape, bool)
+    for name, column in (("a", a), ("b", b), ("tied", TIED[tied] and TIED[tied][1](size, women))):
         inside &= key.get(name) is None or column == int(key[name])
     if key.get("sex") is not None:
         return inside * (women if key["sex"] == "1" else size - women)
@@ -64,34 +82,54 @@ def coefficients(homes, key, counted):
     return inside * {"household": 1, "person": size, "members": size, "women": women}[counted]
 
 
-def exposed(seed, kind, with_size):
-    survey, homes = generated(seed, kind)
+def queries(by, tied):
+    """With what each adds up, and any measure of households that it is weighted by."""
+    for level, more in (("household", []), ("person", []), ("person", ["sex"]), ("person", ["head"])):
+        if len(by + more) <= 3:
+            yield level, None, {"statistic": "count", "level": level, "by": by + more}
+            for measure in ["rent", "women"][: 1 + (level == "person" and tied != "women" and more != ["sex"])]:
+                yield level, measure, {"statistic": "total", "measure": measure, "level": level, "by": by + more}
+    for name in ("members", "women"):
+        yield name, None, {"statistic": "total", "measure": name, "by": by}
+
+
+def subtracted(tied, key):
+    """How many times a reader would take a cell of households from that of their people, to isolate a few."""
+    if key.get("sex") is None and key.get("head") is None:
+        return [3] if (tied, key.get("tied")) == ("size bands", "3") else [1]
+    return [1] * (key.get("head") == "1")
+
+
+def exposed(seed, kind, tied, implicates=1):
+    """The sensitive sums that can be worked out, and the share of the cells that are shown."""
+    survey, rent, homes = generated(seed, kind, tied, implicates)
     guarded, numbers = gate(survey, profile="suppress", min_n=MIN_N), SIZES[kind][0]
     atoms = np.array([each for each in product(range(4), range(3), numbers, range(5)) if each[3] <= each[2]])
-    span, targets, shown = Span(len(atoms)), [], 0
-    for by in subsets(["a", "b", "size"][: 2 + with_size], 2):
-        queries = [(level, {"statistic": "count", "level": level, "by": by}) for level in ("household", "person")]
-        queries += [(name, {"statistic": "total", "measure": name, "by": by}) for name in ("members", "women")]
-        queries += [
-            ("person", {"statistic": "count", "by": [*by, name]}) for name in ("sex", "head") if "size" not in by
-        ]
-        for counted, query in queries:
+    spans, targets, shown = [Span(len(atoms)), Span(len(atoms))], [], []
+    for by in subsets(["a", "b", "tied"][: 2 + bool(TIED[tied])]):
+        for counted, measure, query in queries(by, tied):
             for cell in cells(guarded, **query).values():
-                vector, parts = (coefficients(each, cell["key"], counted) for each in (atoms, homes))
-                targets.append((counted, cell["key"], vector, parts))
-                if cell["status"] != "confidential":
-                    assert cell["estimate"] in (None, pytest.approx(parts @ survey.weight))
-                    span.add(vector)
-                    shown += 1
-                if query.get("level") == "person":
-                    less = (coefficients(each, cell["key"], "household") for each in (atoms, homes))
-                    targets.append(("difference", cell["key"], vector - next(less), parts - next(less)))
-    assert shown > 10
-    return [
-        (counted, key)
-        for counted, key, vector, parts in targets
-        if 0 < np.count_nonzero(parts) < MIN_N and span.holds(vector)
+                key, by_rent = cell["key"], measure == "rent"
+                vector, parts = (
+                    coefficients(each, tied, key, counted) * each[..., 3] ** (measure == "women")
+                    for each in (atoms, homes)
+                )
+                targets.append((counted, by_rent, key, vector, parts))
+                shown.append(cell["status"] != "confidential")
+                if shown[-1]:
+                    exact = parts.mean(axis=0) @ (survey.weight * rent**by_rent)
+                    assert cell["estimate"] in (None, pytest.approx(exact))
+                    spans[by_rent].add(vector)
+                for times in subtracted(tied, key) if counted == "person" and measure != "women" else ():
+                    theirs = key | {"head": None}
+                    less = (times * coefficients(each, tied, theirs, "household") for each in (atoms, homes))
+                    targets.append(("difference", by_rent, key, vector - next(less), parts - next(less)))
+    leaks = [
+        (counted, by_rent, key)
+        for counted, by_rent, key, vector, parts in targets
+        if any(0 < count < MIN_N for count in np.count_nonzero(parts, axis=1)) and spans[by_rent].holds(vector)
     ]
+    return leaks, np.mean(shown)
 
 
 @pytest.fixture
@@ -99,21 +137,22 @@ def unrelated(monkeypatch):
     monkeypatch.setattr(Suppress, "relate", Profile.relate)
 
 
-@pytest.mark.parametrize(("seed", "kind"), [case for case in CASES if case != (4, "families")])
+def test_two_levels_give_away_no_sensitive_cell_together():
+    """Third and later members are a weighted sum of the households' cells by size."""
+    leaks, shown = exposed(4, "families", "size")
+    assert leaks == [] and shown > 0.1
+
+
 @pytest.mark.slow
-def test_two_levels_give_away_no_sensitive_cell_together(seed, kind):
-    assert exposed(seed, kind, with_size=kind == "families") == []
-
-
-def test_not_promised_a_category_of_people_that_follows_from_size():
-    """The third and later members are a weighted sum of the cells of households by size."""
-    assert {key.get("head") for _, key in exposed(4, "families", with_size=True)} == {"3"}
-    assert exposed(4, "families", with_size=False) == []
+@pytest.mark.parametrize(("kind", "tied"), list(product(SIZES, TIED)))
+@pytest.mark.parametrize(("seed", "implicates"), [(0, 1), (9, 1), (1, 2)])
+def test_nor_do_they_whatever_ties_them(seed, kind, tied, implicates):
+    leaks, shown = exposed(seed, kind, tied, implicates)
+    assert leaks == [] and shown > 0.05
 
 
 def test_the_check_fails_where_each_level_has_its_own_patterns(unrelated):
-    kinds = {counted for seed, kind in CASES for counted, _ in exposed(seed, kind, with_size=kind == "families")}
-    assert kinds >= {"household", "person", "difference"}
+    assert {counted for counted, *_ in exposed(4, "families", "size")[0]} >= {"household", "person", "difference"}
 
 
 def route(seed, kind, monkeypatch):
@@ -121,12 +160,41 @@ def route(seed, kind, monkeypatch):
     return try_routes(gate(generated(seed, kind)[0], profile="suppress", min_n=MIN_N), [], lambda *step: None)[0]
 
 
-@pytest.mark.parametrize("kind", SIZES)
+@pytest.mark.parametrize("kind", ["families", "nearly one each"])
 def test_the_audits_route_holds_only_while_the_patterns_agree(kind, monkeypatch):
     held = [route(seed, kind, monkeypatch) for seed in range(5)]
     assert any(each.targets for each in held) and not any(each.open for each in held)
     monkeypatch.setattr(Suppress, "relate", Profile.relate)
     assert any(route(seed, kind, monkeypatch).exact for seed in range(5))
+
+
+def test_the_audit_tries_a_kind_of_member_that_size_fixes(monkeypatch):
+    """With no tie but that of all members, households by size give the third and later ones."""
+    monkeypatch.setattr(Membership, "_crossings", lambda *given: [()])
+    assert route(4, "families", monkeypatch).exact
+
+
+def test_an_equivalised_income_is_shown_although_children_earn_nothing():
+    data = files()
+    people = data["people.csv"]
+    people["pay"] = np.where(people["age"] < 14, np.nan, 100 + people["age"])
+    variables = {"region": {}, "pay": {"kind": "measure", "level": "person"}}
+    variables["band"] = {"level": "person", "from": "age", "breaks": [14, 40]}
+    formulas = {
+        "equivalised": "sum(coalesce(pay, 0)) / (1 + 0.5 * count(*) FILTER (WHERE age >= 14))",
+        "of_the_old": "sum(coalesce(pay, 0)) FILTER (WHERE age >= 40)",
+    }
+    variables |= {name: {"kind": "measure", "over": "person", "formula": each} for name, each in formulas.items()}
+    guarded = gate(load_levels(data, variables=variables).survey, profile="suppress", min_n=MIN_N)
+    shown = {
+        name: {
+            cell["status"] != "confidential"
+            for cell in cells(guarded, statistic="mean", measure=name, by=["region"]).values()
+        }
+        for name in formulas
+    }
+    # The pay of one band is withheld, to cover that of the children, and the second summary might give it.
+    assert shown == {"equivalised": {True}, "of_the_old": {False}}
 
 
 def test_a_subsample_of_people_still_counts_households():
