@@ -122,12 +122,8 @@ def _single(
 
 
 def _wave(manifest: Manifest, weighted: Weighted, context: MaskingContext) -> tuple[Wave, FlatView | None]:
-    if not manifest.levels:
-        return weighted.wave(manifest, context.impossible), None
     if not isinstance(weighted, WeightedFamily):
-        raise InputError(
-            "masking: a dataset with both levels and implicates cannot be masked. Use 'suppress' or 'perturb'."
-        )
+        return weighted.wave(manifest, context.impossible), None
     view = FlatView(weighted, context.impossible)
     return view.wave, view
 

@@ -8,8 +8,10 @@ import numpy as np
 from engine.arrays import Array, chunks
 from engine.errors import InputError, listing
 from engine.ingest.harmonizing import harmonized
+from engine.ingest.levels.family import WeightedFamily
 from engine.ingest.loaded import Weighted
 from engine.ingest.manifest import Manifest
+from engine.ingest.records import Records
 from engine.microdata.array_names import column_name, weights_name
 from engine.microdata.survey import Survey
 from engine.microdata.variables import Variable
@@ -20,16 +22,31 @@ Held = tuple[Codebook, Mapping[str, Array]]  # one implicate's variables, and ar
 
 def fold(manifest: Manifest, implicates: Sequence[Weighted]) -> Weighted:
     first, surveys = implicates[0], [each.loaded.survey for each in implicates]
-    codebook = {name: _variable(manifest, name, surveys) for name in surveys[0].codebook}
-    survey = _survey(codebook, surveys)
+    survey = fold_surveys(manifest, surveys)
+    codebook = survey.codebook
     samples = {name: _survey(codebook, [each.samples[name] for each in implicates]) for name in first.samples}
-    variables, columns = _columns(codebook, [(each.records.variables, each.records.columns) for each in implicates])
-    records = replace(first.records, variables=variables, columns=first.records.columns | columns)
+    records = _records(codebook, [each.records for each in implicates])
 
     differing = [f"'{name}'" for name, variable in codebook.items() if variable.imputed]
     differing += ["the weights"] * any(sample.weight_draws > 1 for sample in survey.samples)
     summary = f"Folded {len(implicates)} implicates, which differ in {listing(differing) if differing else 'nothing'}."
-    return Weighted(replace(first.loaded, survey=survey, summary=[*first.loaded.summary, summary]), samples, records)
+    loaded = replace(first.loaded, survey=survey, summary=[*first.loaded.summary, summary])
+    if not (families := [each for each in implicates if isinstance(each, WeightedFamily)]):
+        return Weighted(loaded, samples, records)
+    coded = {
+        level: (_records(codebook, [each.coded[level][0] for each in families]), live)
+        for level, (_, live) in families[0].coded.items()
+    }
+    return replace(families[0], loaded=loaded, samples=samples, records=records, coded=coded, implicates=families)
+
+
+def fold_surveys(manifest: Manifest, implicates: Sequence[Survey]) -> Survey:
+    return _survey({name: _variable(manifest, name, implicates) for name in implicates[0].codebook}, implicates)
+
+
+def _records(codebook: Codebook, implicates: Sequence[Records]) -> Records:
+    variables, columns = _columns(codebook, [(each.variables, each.columns) for each in implicates])
+    return replace(implicates[0], variables=variables, columns=implicates[0].columns | columns)
 
 
 def _variable(manifest: Manifest, name: str, surveys: Sequence[Survey]) -> Variable:

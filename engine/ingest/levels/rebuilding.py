@@ -8,6 +8,7 @@ import numpy as np
 
 from engine.arrays import Array
 from engine.ingest.fields import Labels
+from engine.ingest.implicates.folding import fold_surveys
 from engine.ingest.levels.chain import Placed
 from engine.ingest.levels.family import Family, WeightedFamily
 from engine.ingest.levels.flat_view import FlatView, branch_name
@@ -45,7 +46,10 @@ def masked_levels(view: FlatView, source: Mapping[str, Array], masking: Masking,
             moves[level] = Moves(np.arange(len(tier.parent)), tier.parent, _donors(view, level, source))
         else:
             moves[level] = _with_parents_answers(view, tier, moves[tier.above or ""], secret)
-    survey = _rebuilt(view.weighted, moves, view.chain.hosts).with_masking(_as_served(view, masking))
+    # Every implicate makes the same moves, and works out its own summaries.
+    each = [_rebuilt(weighted, moves, view.chain.hosts) for weighted in view.weighted.implicates or [view.weighted]]
+    survey = fold_surveys(view.family.manifest, each) if view.weighted.implicates else each[0]
+    survey = survey.with_masking(_as_served(view, masking))
     return replace(view.weighted.loaded, survey=survey, unmasked=view.weighted.loaded.survey)
 
 

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from engine.errors import InputError, QueryError
+from engine.errors import QueryError
+from engine.microdata.series import single_period
 from engine.query import TableQuery
 from tests.support import levels
 from tests.support.implicates import stack
@@ -154,9 +155,22 @@ def test_a_change_in_a_rate_has_both_periods_errors_and_the_spread_of_its_implic
     assert change["difference"]["se"] == pytest.approx(np.sqrt(within + (1 + 1 / M) * changes.var(ddof=1)), rel=1e-5)
 
 
-def test_levels_with_implicates_cannot_be_masked():
-    with pytest.raises(InputError, match="both levels and implicates cannot be masked"):
-        load(masking={"identifying": ["region", "sex"]})
+@pytest.mark.slow
+def test_masking_moves_every_implicate_alike_and_sums_up_afterwards():
+    loaded = load(masking={"identifying": ["region", "sex"]})
+    for code in YEARS:
+        survey = single_period(loaded.survey, code)
+        homes, people = (survey.by_level[name] for name in ("household", "person"))
+        true, masked = np.array([each["pay"] for each in DATA[code][1]]), np.array(people.columns("pay"))
+        assert sorted(map(tuple, masked.T.round(2))) == sorted(map(tuple, true.T.round(2)))
+        assert not np.allclose(homes.column("income"), records(code, 0, "household").income)
+        home = people.array("parent")
+        for draw in range(M):
+            income = np.bincount(home, masked[draw]) / np.sqrt(np.bincount(home))
+            assert homes.in_draw(draw).column("income") == pytest.approx(income)
+            assert people.in_draw(draw).column("income") == pytest.approx(income[home])
+    poor = cells(gate(loaded.survey, profile="masked"), statistic="poverty-rate", measure="income", by=["period"])
+    assert all(poor[code,]["estimate"] > 0 for code in YEARS)
 
 
 def test_notes_name_the_level_of_a_cut_and_of_a_median(exact):
