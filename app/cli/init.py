@@ -166,6 +166,7 @@ def _report(draft: "Draft", target: Path | None, output: Console) -> None:
     output.print("\nLeft for you:")
     masking = draft.protection.masking if draft.protection.masked else []
     tables = {"": draft.top} | {f"levels.{name}.": entries for name, entries in draft.levels.items()}
+    tables |= {f"join.{number}.": entries for number, entries in enumerate(draft.joins)}
     for number, period in enumerate(draft.periods):
         tables |= {f"periods.{number}.": period.entries} | _design_tables(period.design, f"periods.{number}.")
     for table, entries in (tables | _design_tables(draft.design, "") | {"masking.": masking}).items():

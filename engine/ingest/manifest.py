@@ -380,7 +380,7 @@ def _left_open(table: dict[str, Any], under: str) -> Iterator[str]:
     for key, value in table.items():
         if isinstance(value, dict) and key not in ("categories", "groups"):
             yield from _left_open(value, f"{under}{key}.")
-        elif key == "periods" and not under and isinstance(value, list):
-            yield from _left_open({str(number): period for number, period in enumerate(value)}, "periods.")
+        elif key in ("periods", "join") and isinstance(value, list):
+            yield from _left_open({str(number): each for number, each in enumerate(value)}, f"{under}{key}.")
         elif value == OPEN:
             yield under + key

@@ -23,7 +23,7 @@ def draft_manifest(
     ask: Ask = nobody,
 ) -> Draft:
     """`folder` is where the manifest will lie."""
-    groups = group_files(files, progress)
+    groups = group_files(files, progress, ask)
     if len(groups) == 1:
         draft = draft_levels(groups[0], folder, replicates, progress, disclosure_profile, ask)
     elif replicates:

@@ -12,8 +12,11 @@ from engine.arrays import Array
 from engine.errors import InputError, listing
 from engine.ingest.drafting import hints
 from engine.ingest.drafting.conventions import conventions
+from engine.ingest.drafting.entries import Ask, Entry, asked
 from engine.ingest.drafting.files import DataFile, name_words, named_years
+from engine.ingest.drafting.implicates import propose_implicates
 from engine.ingest.drafting.keys import Key, Table, find_key, is_key_name, read_table
+from engine.ingest.drafting.profile import profile
 from engine.ingest.drafting.runs import listed, numbered_runs
 from engine.ingest.file_spec import Implicates
 from engine.ingest.implicates.signs import evenly
@@ -33,6 +36,7 @@ class JoinedFile:
     added_columns: list[str]  # its columns that the file of records lacks
     hidden: list[str]  # those that it has too, with other values
     implicate: str | None = None  # the column that numbers its implicates, if it stacks them
+    question: Entry | None = None  # whether it does, where that is not sure
 
     @property
     def implicates(self) -> Implicates | None:
@@ -57,6 +61,7 @@ class _Opened:
     file: DataFile
     source: Source
     names: dict[str, str]  # by the name in lower case, the columns that a manifest can name
+    ask: Ask
 
     @cached_property
     def content(self) -> set[str]:
@@ -66,15 +71,21 @@ class _Opened:
         return non_keys - runs
 
     @cached_property
-    def first_implicate(self) -> tuple[str, Array] | None:
-        """Of a file of imputed answers, which has no weight: the column that numbers them, and the rows of one."""
-        info = self.source.info
+    def first_implicate(self) -> tuple[str, Array, Entry | None] | None:
+        """Of a file of imputed answers, which has no weight: the column that numbers them, and the rows of one.
+
+        If only its near copies show them, and no name does, there is a question for the owner too.
+        """
+        info, question = self.source.info, None
         if any(hints.WEIGHT.fits(name, info.get(name)) for name in self.names.values()):
             return None
         named = [name for name in self.names.values() if hints.IMPLICATE.fits(name, info.get(name))]
+        if not named and (stacking := propose_implicates(profile(self.source, lambda done: None))):
+            question = asked(stacking.entry, self.ask)
+            named = [] if question.value is False else [stacking.private[0]]
         for name, values in zip(named, read_table(self.source, named, lambda done: None).values(), strict=True):
             if evenly(np.unique(values, return_counts=True)[1].tolist()):
-                return name, values == values[0]
+                return name, values == values[0], question
         return None
 
     @cached_property
@@ -85,11 +96,11 @@ class _Opened:
 KeyFinder = Callable[[_Opened, _Opened], Key | None]
 
 
-def group_files(files: Sequence[DataFile], progress: Progress) -> list[FileGroup]:
+def group_files(files: Sequence[DataFile], progress: Progress, ask: Ask) -> list[FileGroup]:
     """A group for each period, in the order in which their files were given."""
     if len(files) == 1:
         return [FileGroup(files[0])]
-    opened = [_open(file) for file in files]
+    opened = [_open(file, ask) for file in files]
     named = {
         low for each in opened for low, name in each.names.items() if is_key_name(name, each.source.info.get(name))
     }
@@ -184,11 +195,11 @@ def _one_table(files: list[_Opened], ranked: list[_Opened], key: KeyFinder) -> F
     raise InputError(_why_not(first, attempts[first][0]))
 
 
-def _open(file: DataFile) -> _Opened:
+def _open(file: DataFile, ask: Ask) -> _Opened:
     source = file.open()
     repeats = Counter(name.strip().lower() for name in source.columns)
     names = {name.strip().lower(): name for name in source.columns if repeats[name.strip().lower()] == 1}
-    return _Opened(file, source, {low: name for low, name in names.items() if low})
+    return _Opened(file, source, {low: name for low, name in names.items() if low}, ask)
 
 
 def _worth_comparing(one: _Opened, other: _Opened, named: set[str]) -> list[str]:
@@ -210,8 +221,10 @@ def _likelihood(each: _Opened, table: Table) -> tuple[bool, bool, bool, int]:
 def _joined(first: _Opened, other: _Opened, key: Key) -> JoinedFile:
     on = [name for low, name in first.names.items() if low in key.columns]
     added_columns = [name for low, name in other.names.items() if low not in first.names]
-    implicate = other.first_implicate[0] if other.first_implicate else None
-    return JoinedFile(other.file, on, key, added_columns, [other.names[low] for low in key.differing], implicate)
+    implicate, _, question = other.first_implicate or (None, None, None)
+    return JoinedFile(
+        other.file, on, key, added_columns, [other.names[low] for low in key.differing], implicate, question
+    )
 
 
 def _why_not(first: _Opened, other: _Opened) -> str:

@@ -57,7 +57,9 @@ def join_entries(joined: JoinedFile, folder: Path) -> list[Entry]:
     key = joined.key
     evidence = f"Different in each of its {key.rows:,} rows, and matches {key.matched:,} of {key.records:,} records."
     stacked = "It has each key once in every implicate of imputed data."
-    implicates = [Entry("implicates", joined.implicates.model_dump(), stacked)] if joined.implicates else []
+    implicates = (
+        [joined.question or Entry("implicates", joined.implicates.model_dump(), stacked)] if joined.implicates else []
+    )
     if joined.hidden:
         evidence += f" Its own {listed(joined.hidden)} can be read only with a 'prefix'."
     return [

@@ -124,6 +124,22 @@ def test_imputed_answers_in_a_file_of_their_own_are_no_level(tmp_path, order):
     assert overall(loaded, statistic="mean", measure="pay")["estimate"] == pytest.approx(np.mean(means))
 
 
+def test_near_copies_in_a_joined_file_raise_a_question_whatever_their_name(tmp_path):
+    each = implicates.implicates()
+    first, stacked = pd.DataFrame(each[0]), pd.DataFrame(implicates.stack(each))
+    files = {
+        "adults": first[["id", "h", "psu", "w", "sex"]].set_axis(["HHX", "stratum", "psu", "weight", "sex"], axis=1),
+        "incomes": stacked[["id", "implicate", "income", "debt"]].set_axis(["HHX", "copy", "pay", "debt"], axis=1),
+    }
+    undecided = drafted(tmp_path, saying(implicates="?"), **files)
+    assert undecided.document["join"][0]["implicates"] == "?"
+    with pytest.raises(InputError, match=r"fill in join\.0\.implicates"):
+        undecided.load()
+    confirmed = drafted(tmp_path, saying(implicates={"column": "copy", "key": "HHX"}), **files)
+    assert confirmed.load().survey.variables["pay"].draws == implicates.M
+    assert len(drafted(tmp_path, saying(implicates=False), **files).document["levels"]) == 2
+
+
 def test_an_ipums_extract_gives_the_mean_of_its_households(tmp_path):
     made = Drafted(tmp_path, shared("data/drafting/household_values.csv"))
     income = overall(made.load(), statistic="mean", measure="HHINCOME")
