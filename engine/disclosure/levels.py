@@ -170,29 +170,34 @@ def _along_ties(across: AcrossLevels, table: FullTable, households: "Patterns", 
     for category in theirs:
         shared = [name for name in theirs if name != category]
         for members, own, tie in households.membership.every_tie(category):
+            _inherit_sums(across, table, category, tie)
+            lines = table.lines([*shared, category]).reshape(-1, len(tie.number), table.lines(theirs).shape[1])
             if households.survey.identity == table.patterns.survey.identity:
                 across.differing += table.respondents(tie.exceptions)
-            lines, weighted = _along(across, table, category, tie)
-            if members.membership.can_cross([*shared, *own]):
+                summed, exact = lines, True
+            else:
+                crossing = tuple(name for name in table.names if name not in theirs)
+                kind, exact = households.membership.summed_in(measure or "", table.patterns, crossing, table.measure)
+                summed = lines[..., kind]
+            if summed.size and members.membership.can_cross([*shared, *own]):
                 known = _kind_is_known(table, FullTable(members, tuple(sorted([*shared, *own])), measure), own, tie)
-                known = table.spread(known, shared)[lines[:, 0]]
+                weighted = np.repeat(summed, tie.multiplier, axis=1).reshape(len(lines), -1)
                 across.closed[lines[~known]] = True
                 across.lines.append(weighted[~known])
-                if tie.fixed.all():
+                if exact and tie.fixed.all():
                     across.given += list(weighted[known])
                 else:
-                    across.assumed += zip(weighted[known], lines[known][:, ~tie.fixed], strict=True)
+                    across.assumed += zip(weighted[known], summed[known][:, ~tie.fixed], strict=True)
 
 
-def _along(across: AcrossLevels, table: FullTable, category: str, tie: Tie) -> tuple[Array, Array]:
-    """Take on the weighted sums that the sub-tables know. Returns the lines along a category, plain and weighted."""
+def _inherit_sums(across: AcrossLevels, table: FullTable, category: str, tie: Tie) -> None:
+    """Take on the weighted sums along a category that the sub-tables know."""
     others, multiplier = table.without(category), table.spread(tie.multiplier, [category])
     across.multipliers.append((table.names.index(category), multiplier))
     for names in _subsets(others, len(others) - 1):
         sums, smaller = table.lines(names), table.of(table.patterns, *names, category)
         across.lines.append(weighted := np.repeat(sums, multiplier[sums[0]], axis=1))
         across.given += list(weighted[smaller.knows(np.repeat(smaller.lines(names), tie.multiplier, axis=1))])
-    return table.lines(others), np.repeat(table.lines(others), tie.multiplier, axis=1)
 
 
 def _kind_is_known(table: FullTable, theirs: FullTable, own: Names, tie: Tie) -> Array:

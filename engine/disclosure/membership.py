@@ -107,6 +107,13 @@ class Membership:
         crossings = dict.fromkeys([(), *((name,) for name in own), operands])
         return [each for each in crossings if members.membership.can_cross(each)]
 
+    def summed_in(self, summary: str, members: "Patterns", own: Names, measure: str | None) -> tuple[Array, bool]:
+        """The members' cells that a summary adds up, or counts; and whether it is just that sum."""
+        placed, totals = self._members(members, own), np.nan_to_num(self.survey.column(summary))
+        values = np.nan_to_num(members.survey.column(measure)[placed.inside]) if measure else np.ones(len(placed.cell))
+        kind = np.bincount(placed.cell, (values != 0) & (totals[placed.household] == 0), placed.cells) == 0
+        return kind, np.allclose(np.bincount(placed.household, values * kind[placed.cell], len(totals)), totals)
+
     def unlike_multiples(self, members: "Patterns", names: Names) -> list[Array]:
         """For each multiple of a cell that a reader might take from its members', the households that it would leave.
 
@@ -131,7 +138,7 @@ class Membership:
             for name in own:
                 cell = cell * len(survey.variables[name].codes) + survey.column(name)
             share = survey.weight[inside] / self.survey.weight[rows[inside]]
-            return Members(rows[inside], share, cell[inside], members.membership.numbers(own).size)
+            return Members(inside, rows[inside], share, cell[inside], members.membership.numbers(own).size)
 
         return self._placed.get((members.survey.identity, own, self.survey.draw), placed)
 

@@ -19,8 +19,9 @@ MOST_PAIRED = 100  # cells of the members, among which two may make one kind
 
 @dataclass(frozen=True, eq=False)
 class Members:
-    """Arrays run over the records of a level within the households."""
+    """Of a level within the households."""
 
+    inside: Array  # whether each record's household has a weight; the other arrays run over these
     household: Array
     share: Array  # each one's weight over its household's
     cell: Array
