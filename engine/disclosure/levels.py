@@ -138,10 +138,20 @@ def _as_members(across: AcrossLevels, table: FullTable, shared: FullTable) -> No
             across.given += list(cells[shared.known & (exceptions[0] == 0)])
             if category is None:
                 across.differing += [np.bincount(cells[:, 0], each, lines.size) for each in exceptions]
+                across.given += [cells[part].ravel() for part in _known_parts(shared, exceptions[0] == 0)]
     for name, part in product(shared.names, _subsets(own, len(own))):
         for tie in households.ties(name, table.patterns, part):
             empty = table.spread(tie.fixed & (tie.number == 0), [name]) & table.spread(tie.kind, part)
             across.given += list(np.flatnonzero(empty)[:, None])
+
+
+def _known_parts(table: FullTable, chosen: Array) -> Iterator[Array]:
+    """The `chosen` cells of each line, where some are withheld but their sum is known."""
+    withheld = chosen & ~table.known
+    for name in table.names:
+        lines = table.lines(table.without(name))
+        parts = (line[withheld[line]] for line in lines[withheld[lines].sum(axis=1) > 1])
+        yield from (part for part in parts if table.knows(part))
 
 
 def _sensitive_to_households(table: FullTable, shared: FullTable) -> Iterator[tuple[Array, Array]]:

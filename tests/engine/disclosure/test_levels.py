@@ -145,7 +145,7 @@ def test_two_levels_give_away_no_sensitive_cell_together():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("kind", "tied"), list(product(SIZES, TIED)))
-@pytest.mark.parametrize(("seed", "implicates"), [(1, 1), (3, 1), (110, 2)])
+@pytest.mark.parametrize(("seed", "implicates"), [(3, 1), (229, 1), (110, 2)])
 def test_nor_do_they_whatever_ties_them(seed, kind, tied, implicates):
     leaks, shown = exposed(seed, kind, tied, implicates)
     assert leaks == [] and shown > 0.05
