@@ -69,7 +69,7 @@ class Precision:
 
     def apply(self, estimates: Estimates, contribution: Callable[[Estimates], Array] | None = None) -> Estimates:
         """`contribution` gives about how far one respondent moves each figure, where that can exceed its error."""
-        estimates = replace(estimates, df=self.df(estimates.df), n=self._n(estimates.n))
+        estimates = replace(estimates, df=self.df(estimates.df), n=self.n(estimates.n))
         if self.steps_skewness and estimates.skewness is not None:
             estimates = replace(estimates, skewness=coarse_skewness(estimates.skewness))
         if not self.rounds:
@@ -88,7 +88,7 @@ class Precision:
     def df(self, df: Array) -> Array:
         return coarse_df(df, self.whole_df) if self.steps_df else df
 
-    def _n(self, n: Array) -> Array:
+    def n(self, n: Array) -> Array:
         if not self.hides_n:
             return n
         steps = step_down(n, N_STEPS)

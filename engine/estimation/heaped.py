@@ -35,17 +35,21 @@ class Heaps(State):
     nearly_heaped: Array  # where the ties are no heap, yet hold over a standard error of the share
     settled: Array  # where the heap holds the whole 95% interval about p
     ladder: Array | None  # (C, L) for comparing heaped quantiles: the values at shares on either side of p
+    guarded: Array  # (C, 2) limits that do not trust a small variance; NaN where out of reach
 
     def at(self, cells: Array) -> Self:
         ladder = None if self.ladder is None else self.ladder[cells]
-        return type(self)(self.heaped[cells], self.nearly_heaped[cells], self.settled[cells], ladder)
+        return type(self)(
+            self.heaped[cells], self.nearly_heaped[cells], self.settled[cells], ladder, self.guarded[cells]
+        )
 
     def rounded(self, to_unit: Callable[[Array, Callable[[Array], Array]], Array]) -> Self:
         """Outward from the middle rung."""
+        guarded = np.where([True, False], to_unit(self.guarded, np.floor), to_unit(self.guarded, np.ceil))
         if self.ladder is None:
-            return self
+            return replace(self, guarded=guarded)
         down, nearest, up = (to_unit(self.ladder, way) for way in (np.floor, np.rint, np.ceil))
-        return replace(self, ladder=np.select([RUNGS < 0, RUNGS > 0], [down, up], nearest))
+        return replace(self, ladder=np.select([RUNGS < 0, RUNGS > 0], [down, up], nearest), guarded=guarded)
 
 
 def heaps_of(estimates: Estimates) -> Heaps:
@@ -93,9 +97,10 @@ def pool_quantiles(draws: Sequence[Estimates], imputed: bool) -> Estimates:
     if len(draws) == 1:
         return draws[0]
     pooled, heaped = pool(draws, imputed), np.any([heaps_of(draw).heaped for draw in draws], axis=0)
-    heaps = Heaps(np.asarray(heaped), np.zeros_like(heaped), np.zeros_like(heaped), None)
+    guarded = np.mean([heaps_of(draw).guarded for draw in draws], axis=0)
+    heaps = Heaps(np.asarray(heaped), np.zeros_like(heaped), np.zeros_like(heaped), None, guarded)
     if not heaped.any():
-        return replace(pooled, state=heaps)
+        return replace(pooled, limits_level=draws[0].limits_level, state=heaps)
     level, each = draws[0].limits_level, np.array([draw.limits for draw in draws])
     widest = np.column_stack([each[..., 0].min(axis=0), each[..., 1].max(axis=0)])
     limits = np.where(heaps.heaped[:, None], widest, t_interval(pooled.value, pooled.se, pooled.df, level))

@@ -20,18 +20,23 @@ from engine.estimation.linearized import influence_by_margin
 from engine.estimation.ranks import Ranked, Smoothing
 from engine.estimation.replicated import Replicated, ratio_of
 from engine.estimation.small_samples import (
-    MOST_SKEWNESS,
     TOO_SKEWED,
     Doubt,
     Evidence,
-    derived_doubts,
+    derived_tail,
+    expected_skewness,
+    guarded_doubts,
     long_tail_interval,
+    too_skewed_for_t,
 )
 from engine.estimation.statistics.protocol import SPREAD, Unperturbed
 from engine.messages import Message, VariableName
 from engine.microdata.survey import Survey
 from engine.query import TableQuery
 
+ENOUGH_IN_TAIL = 100  # records, to need no guard
+TAIL_BIAS = 2.0  # standard errors, over the root of a tail's records
+SMALL_TAIL = Message("few-in-tail", "Few respondents are in this share, and the interval may be too short.")
 MOST_NEGATIVE = 0.25  # the total of a measure's negative values, as a share of that of its positive ones
 NOT_AN_AMOUNT = Message(
     "not-an-amount",
@@ -54,8 +59,7 @@ class Inequality(Unperturbed):
     additive = False
     reliability = "relative-error"
     smooth = False
-    guards = True
-    most_skewness = MOST_SKEWNESS["t"]
+    fewest_in_tail = 5  # records, to need no caution
     greatest = np.inf  # that it can be with no negative values
 
     @abstractmethod
@@ -87,11 +91,22 @@ class Inequality(Unperturbed):
     def relative_error(self, estimates: Estimates, evidence: Evidence) -> tuple[Array, Array]:
         return estimates.se, np.abs(estimates.value)
 
+    def in_tail(self, estimates: Estimates, query: TableQuery) -> Array:
+        """The records in each cell's tail, if it sets one apart. A small tail makes the figure come out low."""
+        return np.full(len(estimates.n), np.inf)
+
     def doubts(self, estimates: Estimates, evidence: Evidence) -> list[Doubt]:
-        return derived_doubts(estimates, evidence, gini_influence, TOO_SKEWED, self.most_skewness)
+        few = self.in_tail(estimates, evidence.query) < self.fewest_in_tail
+        return [(few, SMALL_TAIL), *guarded_doubts(estimates, derived_tail(evidence, gini_influence), TOO_SKEWED)]
+
+    def guarded(self, estimates: Estimates, evidence: Evidence) -> Array:
+        few = self.in_tail(estimates, evidence.query) < ENOUGH_IN_TAIL
+        return np.asarray(few | too_skewed_for_t(estimates, derived_tail(evidence, gini_influence)))
 
     def guarded_interval(self, estimates: Estimates, evidence: Evidence, confidence: float) -> Array:
-        limits = long_tail_interval(estimates, evidence, gini_influence, confidence)
+        further = expected_skewness(estimates, derived_tail(evidence, gini_influence))
+        further += divide(TAIL_BIAS, np.sqrt(self.in_tail(estimates, evidence.query)))
+        limits = long_tail_interval(estimates, further, confidence)
         return np.minimum(limits, np.maximum(self.greatest, estimates.value)[:, None])
 
 

@@ -76,6 +76,12 @@ class Distribution:
         limits = np.column_stack([np.minimum(low, value), np.maximum(high, value)])
         return np.where(np.reshape(fixed, (-1, 1)), value[:, None], limits)
 
+    def _guarded(self, shares: Estimates, p: Array, level: float, smoothing: Smoothing) -> Array:
+        """(cells, 2) limits about p, for a share whose variance is at least p(1 − p) D/n, with D from the weights."""
+        size = smoothing.size(shares.n) / self.survey.shape(None).weighting_deff
+        margin = t_quantile(shares.df, level) * np.sqrt(np.fmax(shares.variance, divide(p * (1 - p), size)))
+        return self._read_around_heaps(p[:, None] + margin[:, None] * [-1, 1], smoothing)
+
     def _at_or_below(self) -> Iterator[tuple[Array, Array]]:
         """For the interior and each kind of margin: its cells, and which records are at or below their quantile."""
         cut = np.where(self.cut_below, np.nextafter(self.quantile, -np.inf), self.quantile)
@@ -128,7 +134,7 @@ class Distribution:
             undefined=undefined,
             noise=None if shares.noise is None else np.maximum(se**2 - sum_of_squares(deviations), 0),
             limits=limits,
-            state=Heaps(self.heaped, self.nearly_heaped, settled, ladder),
+            state=Heaps(self.heaped, self.nearly_heaped, settled, ladder, self._guarded(shares, p, level, smoothing)),
             limits_level=level,
         )
 

@@ -1,5 +1,6 @@
 """Reading values off the sorted records of every cell, without giving any one respondent's."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,7 @@ class Smoothing:
     block: int = 1
     trim: int = 0
     one_level: bool = False  # stretch the 95% interval to other levels, so that varying them reads nothing new
+    size: Callable[[Array], Array] = np.asarray  # what limits may tell of a sample size
 
 
 class Ranked:

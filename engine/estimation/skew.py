@@ -9,6 +9,7 @@ from engine.estimation.intervals import t_quantile
 from engine.estimation.moments import linearized_moments
 from engine.estimation.replicated import Replicated
 
+WIDEST_AT = 0.5  # of the skewness; beyond it, Hall's limits grow no wider
 SYMMETRIC = 1e-7  # under this skewness, Hall's formula is lost in rounding and equals the t quantile
 
 

@@ -4,8 +4,8 @@ A rule that follows a cell's own estimate passes the samples that erred one way,
 far as they can, these follow the cell's size and df, and what the whole file shows of the measure or category.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,7 +29,8 @@ FEW_RECORDS = 30
 MOST_SKEWNESS: dict[Interval, float] = {"t": 0.25, "skew": 0.5}
 MOST_SKEWNESS_OF_PSUS = 0.5
 AMPLE_DF = 60
-TAIL_REACH = 2.0  # standard errors for each unit of skewness
+FEWEST_IF_GUARDED, MOST_SKEWNESS_IF_GUARDED = 20, 1.5
+MOST_ALLOWED_FOR = 2.0  # of an estimate's skewness
 FURTHEST_REACH = 10.0  # on the log scale, so that a limit stays finite
 
 Doubt = tuple[Array, Message]  # the cells, and the reason to give
@@ -54,35 +55,48 @@ def few_df(estimates: Estimates) -> Doubt:
     return estimates.df < FEW_DF, FEW_DF_REASON
 
 
-def mean_doubts(estimates: Estimates, evidence: Evidence) -> list[Doubt]:
-    """For a mean, or a smooth function of the means of the query's measures."""
-    each = (measure_doubts(shape.of_mean, estimates.n, estimates.df, evidence.interval) for shape in evidence.shapes)
-    return [doubt for doubts in each for doubt in doubts]
+def any_of(doubts: Iterable[Doubt]) -> Array:
+    return np.asarray(np.any([cells for cells, _ in doubts], axis=0))
 
 
-def derived_doubts(
-    estimates: Estimates,
-    evidence: Evidence,
-    derive: Callable[..., Array],
-    reason: Message,
-    most_skewness: float = MOST_SKEWNESS["t"],
-) -> list[Doubt]:
+def derived_tail(evidence: Evidence, derive: Callable[..., Array]) -> Tail:
     """For a function of the mean of something derived from the query's measures, such as their squared deviations."""
-    tail = evidence.survey.derived_shape(evidence.query.measures, derive).of_mean
+    return evidence.survey.derived_shape(evidence.query.measures, derive).of_mean
+
+
+def guarded_doubts(estimates: Estimates, tail: Tail, reason: Message) -> list[Doubt]:
+    """For a figure whose guarded interval holds in all but the smallest and most skewed samples."""
     _, clustered = measure_doubts(tail, estimates.n, estimates.df, "t")
-    return [(estimates.n < _cochran(tail.skewness, most_skewness), reason), clustered]
+    beyond = expected_skewness(estimates, tail) > MOST_SKEWNESS_IF_GUARDED
+    return [((estimates.n < FEWEST_IF_GUARDED) | beyond, reason), clustered]
 
 
-def long_tail_interval(
-    estimates: Estimates, evidence: Evidence, derive: Callable[..., Array], confidence: float
-) -> Array:
-    """From θ to θ exp((t + 2g) se/θ), where g = G/√n is the skewness to expect of the estimate, up to 1.
+def too_skewed_for_t(estimates: Estimates, tail: Tail) -> Array:
+    return any_of(measure_doubts(tail, estimates.n, estimates.df, "t"))
+
+
+def far_too_skewed_for_t(estimates: Estimates, tail: Tail) -> Array:
+    """Where a t interval of a mean or total would cover under about 90%."""
+    _, (clustered, _) = measure_doubts(tail, estimates.n, estimates.df, "t")
+    return np.asarray(clustered | (expected_skewness(estimates, tail) > MOST_SKEWNESS["skew"]))
+
+
+def expected_skewness(estimates: Estimates, tail: Tail) -> Array:
+    """g = |G|/√n, of the estimate."""
+    return np.minimum(divide(abs(tail.skewness), np.sqrt(estimates.n)), MOST_ALLOWED_FOR)
+
+
+def stretched(estimates: Estimates, further: Array, confidence: float) -> Estimates:
+    """So that both limits of a t interval lie that many standard errors further out."""
+    return replace(estimates, variance=estimates.variance * (1 + further / t_quantile(estimates.df, confidence)) ** 2)
+
+
+def long_tail_interval(estimates: Estimates, further: Array, confidence: float) -> Array:
+    """From θ to θ exp((t + `further`) se/θ).
 
     A sample that misses the tail has too small a spread, and too small a standard error with it.
     """
-    skewness = evidence.survey.derived_shape(evidence.query.measures, derive).of_mean.skewness
-    expected = np.clip(divide(skewness, np.sqrt(estimates.n)), 0, 1)
-    reach = (t_quantile(estimates.df, confidence) + TAIL_REACH * expected) * divide(estimates.se, estimates.value)
+    reach = (t_quantile(estimates.df, confidence) + further) * divide(estimates.se, estimates.value)
     return np.column_stack([estimates.value, estimates.value * np.exp(np.minimum(reach, FURTHEST_REACH))])
 
 
@@ -103,12 +117,8 @@ def share_skewness(share: Array | float) -> Array:
 
 
 def size_needed(skewness: Array | float, interval: Interval) -> Array:
-    return _cochran(skewness, MOST_SKEWNESS[interval])
-
-
-def _cochran(skewness: Array | float, most_skewness: float) -> Array:
     """Cochran (1977, section 2.15): the sample that a mean needs grows with the square of the skewness.
 
     The first term is ours: in the smallest samples even a mild skewness costs more than the square allows for.
     """
-    return np.asarray(FEW_RECORDS * np.minimum(np.abs(skewness), 1) + (skewness / most_skewness) ** 2)
+    return np.asarray(FEW_RECORDS * np.minimum(np.abs(skewness), 1) + (skewness / MOST_SKEWNESS[interval]) ** 2)

@@ -14,10 +14,8 @@ from engine.arguments import Number
 from engine.arrays import Array
 from engine.domain.respondents.summands import Summand, by_margin
 from engine.domain.table import Table
-from engine.estimation.estimates import Estimates
 from engine.estimation.inequality import Linearization, over_positive, quantiles_of
 from engine.estimation.ranks import Ranked
-from engine.estimation.small_samples import FEW_RECORDS, Doubt
 from engine.messages import Message
 
 CANCELS = 1e-12  # a total this small beside its terms is zero
@@ -33,7 +31,6 @@ SHARE = Number(
     example=0.1,
     percent_control="top",
 )
-FEW_IN_TAIL = Message("few-in-tail", "Few respondents are in this share, and the interval may be too short.")
 HIGHEST: Literal[1] = 1
 LOWEST: Literal[-1] = -1
 
@@ -80,7 +77,3 @@ def quotient(table: Table, numerator: Terms, denominator: Terms, scale: float = 
     return Linearization(
         scale * value, lambda _, cell: slope[cell] * (numerator(cell) - ratio[cell] * denominator(cell))
     )
-
-
-def few_in_tail(estimates: Estimates, p: float) -> Doubt:
-    return estimates.n * p < FEW_RECORDS, FEW_IN_TAIL

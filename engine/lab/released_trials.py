@@ -1,5 +1,6 @@
 """Ask the gate about stacked samples, and count how often its intervals cover and its null comparisons differ."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ import numpy as np
 
 from engine.arrays import Array
 from engine.disclosure.policy import Policy, Standard
+from engine.estimation.quantile import HEAP_SHARE
 from engine.estimation.small_samples import LEVEL
 from engine.estimation.statistics.registry import STATISTICS
 from engine.lab.stacked_samples import Population, cluster_order
@@ -25,6 +27,7 @@ Standing = Literal["ok", "caution", "withheld"]
 # An event is an interval that covers, or a comparison that is called significant.
 Outcome = tuple[Check, Standing, bool]
 
+LEAST_POPULATION = 20_000
 SHARES = {"common": 0.3, "uncommon": 0.1, "rare": 0.03}
 QUANTILES = {"median": 0.5, "90th percentile": 0.9}
 
@@ -40,8 +43,12 @@ class Target:
 def population_of(
     survey: Survey, rows: Array, measure: str, denominator: str | None, rng: np.random.Generator
 ) -> Population:
-    """The records that have the measure. A percentage is of those above the value that comes nearest to its share."""
+    """The records that have the measure. A percentage is of those above the value that comes nearest to its share.
+
+    A small file is repeated. Otherwise a cluster would be a few records, and a PSU many copies of those.
+    """
     rows = rows[~np.isnan(survey.column(measure)[rows])]
+    rows = np.tile(rows, math.ceil(LEAST_POPULATION / len(rows)))
     rows = rows[cluster_order(survey.column(measure)[rows], rng)]
     y, weight = survey.column(measure)[rows].astype(float), survey.weight[rows]
     columns = {"y": y}
@@ -75,7 +82,9 @@ def targets_of(population: Population) -> Iterator[Target]:
         yield Target(f"{name} count", {"statistic": "count", "where": yes}, members / len(y))
     values, shares = _distribution(y, weight)
     for name, p in QUANTILES.items():
-        yield Target(name, {"statistic": "quantile", "measure": "y", "p": p}, values[np.searchsorted(shares, p)])
+        place = np.searchsorted(shares, p)
+        heaped = np.diff(shares, prepend=0)[place] > HEAP_SHARE  # its limits must be values of a coarse scale
+        yield Target(name + ", heaped" * bool(heaped), {"statistic": "quantile", "measure": "y", "p": p}, values[place])
 
 
 def models_of(population: Population) -> Iterator[Target]:

@@ -9,6 +9,7 @@ from engine.disclosure.primary import Rule
 from engine.disclosure.profiles.protocol import Profile
 from engine.domain.layout import shown_places
 from engine.domain.periods import across_a_break, period_sets
+from engine.estimation.boundaries import cut_variables
 from engine.estimation.estimates import Estimates
 from engine.estimation.small_samples import Evidence
 from engine.messages import ENGLISH, Language
@@ -45,7 +46,9 @@ def judge_table(table: ProtectedTable, survey: Survey, profile: Profile, file_sh
     if len(listed) < len(rule):
         estimates, rule = estimates.at(listed), rule[listed]
     shares = cache(lambda: file_shares.of(survey, profile, layout)[listed])
-    evidence = Evidence(survey, query, query.interval or survey.design.interval, shares)
+    # A group that is cut at quantiles may hold a whole tail, however mild the skewness of the file.
+    usual: Interval = "skew" if cut_variables(survey, layout.variables) else survey.design.interval
+    evidence = Evidence(survey, query, query.interval or usual, shares)
     verdicts, cautions = Verdicts(len(rule)), Cautions(policy, table.statistic, evidence)
     verdicts.mark(rule != Rule.NONE, "confidential", WITHHELD)
     mark_undefined(estimates, verdicts)

@@ -224,6 +224,7 @@ class Gate:
             *cut_level_notes(survey, table.query, self._samples),
             *self._references.notes(survey, self._profiles[survey.identity], table),
             *interval_notes(table.statistic, judged.interval, judged.estimates, judged.verdicts.shown),
+            *judged.cautions.notes(judged.estimates, judged.verdicts.shown),
             *fixed_notes(judged.estimates, judged.verdicts.shown),
             *period_notes(survey, table.query, table.layout, table.statistic.additive),
             *level_notes(self.policy, table),

@@ -62,7 +62,8 @@ def protect_cells(profile: Profile, table: Table) -> tuple[Estimates, Protected]
     """The unprotected estimates, and the protected ones before they are rounded."""
     statistic = statistic_of(table.query)
     protect = partial(profile.protect_table, table, statistic)
-    estimated = statistic.estimate_under(table, protect, smoothing_under(profile.policy))
+    smoothing = replace(smoothing_under(profile.policy), size=profile.precision.n)
+    estimated = statistic.estimate_under(table, protect, smoothing)
     in_tail = np.logical_and(not profile.policy.traits.extremes, estimated.in_tail)
     too_close = np.greater(statistic.r_squared(estimated.raw), profile.policy.model_r_squared)
     rule = (table.years > 0) * first_rule(

@@ -13,7 +13,15 @@ from engine.errors import QueryError
 from engine.estimation.estimates import Estimates
 from engine.estimation.intervals import fisher_interval
 from engine.estimation.replicated import Replicated
-from engine.estimation.small_samples import Doubt, Evidence, derived_doubts
+from engine.estimation.small_samples import (
+    Doubt,
+    Evidence,
+    derived_tail,
+    expected_skewness,
+    guarded_doubts,
+    stretched,
+    too_skewed_for_t,
+)
 from engine.estimation.smooth import Moments
 from engine.estimation.statistics.protocol import SPREAD, Unperturbed
 from engine.messages import Label, Message
@@ -25,7 +33,7 @@ TOO_FEW_PAIRS = Message(
     "too-few-to-correlate",
     "The sample is small for a correlation of these measures, and the interval may be too short.",
 )
-MOST_SKEWNESS = 0.5
+TAIL_REACH = 0.5  # standard errors for each unit of skewness
 FEWEST_PAIRS = 50  # products can be symmetric, and still too long-tailed for a smaller sample
 
 
@@ -80,7 +88,14 @@ class Correlation(Unperturbed):
 
     def doubts(self, estimates: Estimates, evidence: Evidence) -> list[Doubt]:
         few = estimates.n < FEWEST_PAIRS
-        return [(few, TOO_FEW_PAIRS), *derived_doubts(estimates, evidence, _products, TOO_FEW_PAIRS, MOST_SKEWNESS)]
+        return [(few, TOO_FEW_PAIRS), *guarded_doubts(estimates, derived_tail(evidence, _products), TOO_FEW_PAIRS)]
+
+    def guarded(self, estimates: Estimates, evidence: Evidence) -> Array:
+        return too_skewed_for_t(estimates, derived_tail(evidence, _products))
+
+    def guarded_interval(self, estimates: Estimates, evidence: Evidence, confidence: float) -> Array:
+        further = TAIL_REACH * expected_skewness(estimates, derived_tail(evidence, _products))
+        return self.interval(stretched(estimates, further, confidence), confidence)
 
     def relative_error(self, estimates: Estimates, evidence: Evidence) -> tuple[Array, Array]:
         """A correlation near zero is a finding, not a fault. So its error is set against the largest there can be."""

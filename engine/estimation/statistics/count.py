@@ -30,7 +30,6 @@ class Count(Statistic):
     options = ("deff", "test")
     additive = True
     comma_before_by = True
-    guards = True
     allows_for_cut_points = True
     reliability = "count"
 
@@ -56,17 +55,15 @@ class Count(Statistic):
         needed = (evidence.survey.shape(None).of_total.skewness / MOST_SKEWNESS) ** 2
         return [few_df(estimates), (estimates.n < needed, TOO_FEW_TO_COUNT)]
 
-    def guarded_interval(self, estimates: Estimates, evidence: Evidence, confidence: float) -> Array:
-        """Near the standard's limit, the squared CV is at least deff/n, as for a Poisson number of records.
+    def guarded(self, estimates: Estimates, evidence: Evidence) -> Array:
+        """Near its limit, the standard shows just the counts that came out high or with a small variance."""
+        return np.asarray(t_quantile(estimates.df, LEVEL) * _least_cv(estimates, evidence) >= GUARDED_FROM)
 
-        A count that came out low has a low standard error too, so the upper limit is on the log scale.
-        """
-        value, t = estimates.value, t_quantile(estimates.df, confidence)
-        least_cv = np.sqrt(divide(evidence.survey.shape(None).weighting_deff, estimates.n))
-        reach = np.minimum(t * np.fmax(divide(estimates.se, value), least_cv), FURTHEST_REACH)
-        wider = np.column_stack([value * np.maximum(1 - reach, 0), value * np.exp(reach)])
-        marginal = t_quantile(estimates.df, LEVEL) * least_cv >= GUARDED_FROM
-        return np.where(marginal[:, None], wider, self.interval(estimates, confidence))
+    def guarded_interval(self, estimates: Estimates, evidence: Evidence, confidence: float) -> Array:
+        """A count that came out low has a low standard error too, so the upper limit is on the log scale."""
+        value, cv = estimates.value, np.fmax(divide(estimates.se, estimates.value), _least_cv(estimates, evidence))
+        reach = np.minimum(t_quantile(estimates.df, confidence) * cv, FURTHEST_REACH)
+        return np.column_stack([value * np.maximum(1 - reach, 0), value * np.exp(reach)])
 
     def title(self, query: TableQuery, labels: Sequence[Label]) -> Message:
         if query.by:
@@ -80,3 +77,8 @@ class Count(Statistic):
 
     def unit(self, query: TableQuery, units: Sequence[str | None]) -> str | None:
         return None
+
+
+def _least_cv(estimates: Estimates, evidence: Evidence) -> Array:
+    """√(deff/n), as for a Poisson number of records."""
+    return np.asarray(np.sqrt(divide(evidence.survey.shape(None).weighting_deff, estimates.n)))

@@ -13,7 +13,15 @@ from engine.errors import Refusal
 from engine.estimation.estimates import Estimates
 from engine.estimation.intervals import log_interval
 from engine.estimation.replicated import Replicated
-from engine.estimation.small_samples import TOO_SKEWED, Doubt, Evidence, derived_doubts
+from engine.estimation.small_samples import (
+    Doubt,
+    Evidence,
+    derived_tail,
+    expected_skewness,
+    measure_doubts,
+    stretched,
+    too_skewed_for_t,
+)
 from engine.estimation.smooth import Moments
 from engine.estimation.statistics.protocol import SPREAD, Unperturbed
 from engine.messages import Label, Message, VariableName
@@ -24,7 +32,7 @@ NOT_POSITIVE = Message(
     "measure-not-positive",
     "A geometric mean needs a measure that is always above zero, and {variable} is not. Ask for a mean or a median.",
 )
-MOST_SKEWNESS = 0.5
+TAIL_REACH = 0.5  # standard errors for each unit of skewness
 
 
 class GeometricMean(Unperturbed):
@@ -64,7 +72,14 @@ class GeometricMean(Unperturbed):
         return divide(estimates.se, np.sqrt(estimates.n))
 
     def doubts(self, estimates: Estimates, evidence: Evidence) -> list[Doubt]:
-        return derived_doubts(estimates, evidence, _logarithms, TOO_SKEWED, MOST_SKEWNESS)
+        return measure_doubts(derived_tail(evidence, _logarithms), estimates.n, estimates.df, "skew")
+
+    def guarded(self, estimates: Estimates, evidence: Evidence) -> Array:
+        return too_skewed_for_t(estimates, derived_tail(evidence, _logarithms))
+
+    def guarded_interval(self, estimates: Estimates, evidence: Evidence, confidence: float) -> Array:
+        further = TAIL_REACH * expected_skewness(estimates, derived_tail(evidence, _logarithms))
+        return self.interval(stretched(estimates, further, confidence), confidence)
 
     def title(self, query: TableQuery, labels: Sequence[Label]) -> Message:
         return Message("title-geometric-mean", "Geometric mean of {measure}", measure=labels[0])

@@ -12,13 +12,14 @@ from engine.estimation.estimates import Estimates
 from engine.estimation.intervals import t_interval
 from engine.estimation.linearized import influence
 from engine.estimation.replicated import Replicated, replicated_ratio
-from engine.estimation.small_samples import Doubt, Evidence, mean_doubts
-from engine.estimation.statistics.protocol import Noise, NoisyCells, Statistic
+from engine.estimation.small_samples import Evidence
+from engine.estimation.statistics.protocol import Linear, Noise, NoisyCells
 from engine.messages import Label, Message
+from engine.microdata.shape import Tail
 from engine.query import TableQuery
 
 
-class Mean(Statistic):
+class Mean(Linear):
     name = "mean"
     label = Message("statistic-mean", "Mean (average)")
     arguments = (MEASURE,)
@@ -46,8 +47,8 @@ class Mean(Statistic):
     def contribution(self, estimates: Estimates) -> Array:
         return divide(estimates.se, np.sqrt(estimates.n))
 
-    def doubts(self, estimates: Estimates, evidence: Evidence) -> list[Doubt]:
-        return mean_doubts(estimates, evidence)
+    def tails(self, evidence: Evidence) -> list[Tail]:
+        return [shape.of_mean for shape in evidence.shapes]
 
     def title(self, query: TableQuery, labels: Sequence[Label]) -> Message:
         return Message("title-mean", "Mean {measure}", measure=labels[0])

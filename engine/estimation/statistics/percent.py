@@ -15,7 +15,7 @@ from engine.estimation.estimates import Estimates
 from engine.estimation.intervals import effective_sample_size, guarded_korn_graubard, korn_graubard, share_and_variance
 from engine.estimation.linearized import influence
 from engine.estimation.replicated import Replicated, ratio_of
-from engine.estimation.small_samples import LEVEL, Doubt, Evidence, few_df, share_skewness, size_needed
+from engine.estimation.small_samples import LEVEL, Doubt, Evidence, any_of, few_df, share_skewness, size_needed
 from engine.estimation.statistics.protocol import Noise, NoisyCells, Statistic
 from engine.messages import Label, Message
 from engine.query import TableQuery
@@ -34,7 +34,6 @@ class Percent(Statistic):
     options = ("deff", "standardize", "test")
     additive = False
     comma_before_by = True
-    guards = True
     allows_for_cut_points = True
     reliability = "proportion"
 
@@ -71,7 +70,12 @@ class Percent(Statistic):
         return divide(100, estimates.n)
 
     def doubts(self, estimates: Estimates, evidence: Evidence) -> list[Doubt]:
-        return [few_df(estimates), (too_rare(estimates, evidence.file_shares()), TOO_RARE)]
+        return [few_df(estimates), (too_rare(estimates), TOO_RARE)]
+
+    def guarded(self, estimates: Estimates, evidence: Evidence) -> Array:
+        return np.asarray(
+            any_of(self.doubts(estimates, evidence)) | small_for_the_file(estimates, evidence.file_shares())
+        )
 
     def guarded_interval(self, estimates: Estimates, evidence: Evidence, confidence: float) -> Array:
         return guarded_percents(estimates, evidence, confidence)
@@ -88,11 +92,14 @@ def guarded_percents(estimates: Estimates, evidence: Evidence, confidence: float
     return 100 * guarded_korn_graubard(*share_and_variance(estimates), estimates.n, estimates.df, deff, confidence)
 
 
-def too_rare(estimates: Estimates, file_shares: Array | float) -> Array:
-    """The base must be large enough for the file's share, and for the cell's own."""
+def too_rare(estimates: Estimates) -> Array:
+    """With so few cases, a standard shows the samples that came out low more readily than the others."""
     share, variance = share_and_variance(estimates)
-    arguments = share, variance, estimates.n, estimates.df
-    expected = np.clip(file_shares, *korn_graubard(*arguments, FAR_FROM_THE_FILE).T)
-    small = estimates.n < size_needed(share_skewness(expected), "t")
-    small |= effective_sample_size(*arguments, LEVEL) < (share_skewness(share) / MOST_SKEWNESS_OF_OWN_SHARE) ** 2
-    return np.asarray(small)
+    size = effective_sample_size(share, variance, estimates.n, estimates.df, LEVEL)
+    return np.asarray(size < (share_skewness(share) / MOST_SKEWNESS_OF_OWN_SHARE) ** 2)
+
+
+def small_for_the_file(estimates: Estimates, file_shares: Array | float) -> Array:
+    """The base must be large enough for the file's share, whatever the cell's own came out as."""
+    limits = korn_graubard(*share_and_variance(estimates), estimates.n, estimates.df, FAR_FROM_THE_FILE)
+    return np.asarray(estimates.n < size_needed(share_skewness(np.clip(file_shares, *limits.T)), "t"))

@@ -18,8 +18,8 @@ from engine.estimation.intervals import korn_graubard, share_and_variance
 from engine.estimation.linearized import influence
 from engine.estimation.poverty_line import PovertyLine
 from engine.estimation.replicated import Replicated, ratio_of
-from engine.estimation.small_samples import Doubt, Evidence, few_df
-from engine.estimation.statistics.percent import TOO_RARE, guarded_percents, too_rare
+from engine.estimation.small_samples import Doubt, Evidence, any_of, few_df
+from engine.estimation.statistics.percent import TOO_RARE, guarded_percents, small_for_the_file, too_rare
 from engine.estimation.statistics.protocol import SPREAD, Unperturbed
 from engine.messages import Label, Message
 from engine.microdata.survey import Survey
@@ -58,7 +58,6 @@ class PovertyRate(Unperturbed):
     comma_before_by = True
     reliability = "proportion"
     smooth = False
-    guards = True
     allows_for_cut_points = True
 
     def admit(self, samples: Sequence[Survey], query: TableQuery) -> None:
@@ -101,10 +100,13 @@ class PovertyRate(Unperturbed):
         return estimates.se, estimates.value
 
     def doubts(self, estimates: Estimates, evidence: Evidence) -> list[Doubt]:
+        return [few_df(estimates), (too_rare(estimates), TOO_RARE)]
+
+    def guarded(self, estimates: Estimates, evidence: Evidence) -> Array:
         """The file's rate is read off its curve."""
         shape, ranks = evidence.shapes[0], np.linspace(0, 1, 201)
         file_share = np.mean(shape.quantile(ranks) < evidence.query.number(LINE) / 100 * shape.quantile(0.5))
-        return [few_df(estimates), (too_rare(estimates, float(file_share)), TOO_RARE)]
+        return np.asarray(any_of(self.doubts(estimates, evidence)) | small_for_the_file(estimates, float(file_share)))
 
     def guarded_interval(self, estimates: Estimates, evidence: Evidence, confidence: float) -> Array:
         return guarded_percents(estimates, evidence, confidence)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from engine.arguments import Argument
-from engine.arrays import Array
+from engine.arrays import Array, divide
 from engine.domain.respondents.summands import Summand
 from engine.domain.table import Table
 from engine.estimation.contrasts import Contrasts
@@ -19,10 +19,11 @@ from engine.estimation.linearized import simple_variance
 from engine.estimation.ranks import Smoothing
 from engine.estimation.replicated import Replicated
 from engine.estimation.rubin import pool
-from engine.estimation.skew import skewness
-from engine.estimation.small_samples import Doubt, Evidence
+from engine.estimation.skew import WIDEST_AT, skew_interval, skewness
+from engine.estimation.small_samples import Doubt, Evidence, far_too_skewed_for_t, measure_doubts
 from engine.estimation.table import estimates_of
 from engine.messages import Label, Message
+from engine.microdata.shape import Tail
 from engine.microdata.survey import Survey
 from engine.query import TableQuery
 from engine.traits import Traits
@@ -85,7 +86,7 @@ class Statistic(ABC):
     presets: ClassVar[Mapping[str, tuple[Message, Mapping[str, float]]]] = {}
     heading: ClassVar[Message | None] = None  # under which the builder lists it, after the usual ones
     comma_before_by = False  # in its title, where "by" would otherwise cling to the last words
-    guards = False  # whether the cells that it doubts take `guarded_interval`
+    guards_contrasts = True  # whether comparisons and trends allow for its `guarded_interval` too
     smooth = True  # whether each replicate's figure is worked out exactly, and not linearized
     allows_for_cut_points = False  # whether its sums let the cut points of groups of equal weight move
     moves_with_scale = False  # whether adding a constant to its measure adds it to the figure, as a linking error does
@@ -221,6 +222,10 @@ class Statistic(ABC):
         """What a change of this size in every record's measure does to a figure."""
         return spread
 
+    def guarded(self, estimates: Estimates, evidence: Evidence) -> Array:
+        """The cells that take `guarded_interval`. Where that is known to hold, they need no doubt."""
+        return np.zeros(len(estimates.n), bool)
+
     def guarded_interval(self, estimates: Estimates, evidence: Evidence, confidence: float) -> Array:
         """Limits that do not trust a small standard error. A cell keeps the wider limit on each side."""
         return self.interval(estimates, confidence)
@@ -248,6 +253,30 @@ class Statistic(ABC):
     ) -> tuple[Array, Contrasts] | None:
         """The places of the pairs that the `usual` t intervals do not suit, and their contrasts."""
         return None
+
+
+class Linear(Statistic):
+    """A total of a measure, or a ratio of totals. It has the skew interval."""
+
+    guards_contrasts = False  # the skewness of two like groups cancels
+
+    @abstractmethod
+    def tails(self, evidence: Evidence) -> list[Tail]:
+        """Of what it adds up, in the whole file."""
+
+    def doubts(self, estimates: Estimates, evidence: Evidence) -> list[Doubt]:
+        each = (measure_doubts(tail, estimates.n, estimates.df, evidence.interval) for tail in self.tails(evidence))
+        return [doubt for doubts in each for doubt in doubts]
+
+    def guarded(self, estimates: Estimates, evidence: Evidence) -> Array:
+        return np.asarray(np.any([far_too_skewed_for_t(estimates, tail) for tail in self.tails(evidence)], axis=0))
+
+    def guarded_interval(self, estimates: Estimates, evidence: Evidence, confidence: float) -> Array:
+        """A model's prediction has no skewness of its own, and takes what the file would lead one to expect."""
+        if estimates.skewness is None:
+            expected = divide(self.tails(evidence)[0].skewness, np.sqrt(estimates.n))
+            estimates = replace(estimates, skewness=np.clip(expected, -WIDEST_AT, WIDEST_AT))
+        return skew_interval(estimates, confidence, self.additive)
 
 
 class Unperturbed(Statistic):

@@ -1,6 +1,7 @@
 """A quantile of a measure. What is replicated and perturbed is the share of a cell at or below it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -16,7 +17,7 @@ from engine.estimation.intervals import own_or_t_interval
 from engine.estimation.quantile import Distribution
 from engine.estimation.ranks import Smoothing
 from engine.estimation.replicated import Replicated
-from engine.estimation.small_samples import Doubt, Evidence, share_skewness, size_needed
+from engine.estimation.small_samples import FEW_DF, Doubt, Evidence, share_skewness, size_needed
 from engine.estimation.statistics.protocol import Estimated, Noise, NoisyCells, Protect, Statistic
 from engine.estimation.table import estimates_of
 from engine.messages import Label, Message
@@ -115,6 +116,14 @@ class Quantile(Statistic):
         p = evidence.query.number(P)
         too_far_out = estimates.n < size_needed(share_skewness(p), "t")
         return [(too_far_out, TOO_FAR_OUT), (_too_steep(estimates, p, *evidence.shapes), TOO_STEEP)]
+
+    def guarded(self, estimates: Estimates, evidence: Evidence) -> Array:
+        """Far out on few df, an interval stays within the sample just when its variance came out small."""
+        (too_far_out, _), (too_steep, _) = self.doubts(estimates, evidence)
+        return np.asarray(too_steep | (too_far_out & (estimates.df < FEW_DF) & ~heaps_of(estimates).heaped))
+
+    def guarded_interval(self, estimates: Estimates, evidence: Evidence, confidence: float) -> Array:
+        return own_or_t_interval(replace(estimates, limits=heaps_of(estimates).guarded), confidence)
 
     def relative_error(self, estimates: Estimates, evidence: Evidence) -> tuple[Array, Array]:
         """A settled quantile's upper limit is the next value beyond its heap, however large the sample."""

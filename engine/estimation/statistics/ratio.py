@@ -13,9 +13,10 @@ from engine.estimation.estimates import Estimates
 from engine.estimation.intervals import t_interval
 from engine.estimation.linearized import influence
 from engine.estimation.replicated import Replicated, replicated_ratio
-from engine.estimation.small_samples import Doubt, Evidence, mean_doubts, measure_doubts
-from engine.estimation.statistics.protocol import Noise, NoisyCells, Statistic
+from engine.estimation.small_samples import Evidence
+from engine.estimation.statistics.protocol import Linear, Noise, NoisyCells
 from engine.messages import Label, Message
+from engine.microdata.shape import Tail
 from engine.microdata.survey import Survey
 from engine.query import TableQuery
 
@@ -38,7 +39,7 @@ PER = Number(
 )
 
 
-class Ratio(Statistic):
+class Ratio(Linear):
     name = "ratio"
     label = Message("statistic-ratio", "Ratio to another measure")
     arguments = (MEASURE, DENOMINATOR, PER)
@@ -77,10 +78,10 @@ class Ratio(Statistic):
     def contribution(self, estimates: Estimates) -> Array:
         return divide(estimates.se, np.sqrt(estimates.n))
 
-    def doubts(self, estimates: Estimates, evidence: Evidence) -> list[Doubt]:
+    def tails(self, evidence: Evidence) -> list[Tail]:
         if self.level_apart(evidence.survey, evidence.query):  # a rate is as unsure as the total above its line
-            return measure_doubts(evidence.shapes[0].of_total, estimates.n, estimates.df, evidence.interval)
-        return mean_doubts(estimates, evidence)
+            return [evidence.shapes[0].of_total]
+        return [shape.of_mean for shape in evidence.shapes]
 
     def in_own_units(self, spread: float, estimates: Estimates, evidence: Evidence) -> Array | float:
         return np.nan_to_num(divide(spread * evidence.query.number(PER), abs(evidence.shapes[1].mean)))

@@ -15,7 +15,15 @@ from engine.domain.table import Table
 from engine.estimation.estimates import Estimates
 from engine.estimation.intervals import log_interval
 from engine.estimation.replicated import Replicated
-from engine.estimation.small_samples import Doubt, Evidence, derived_doubts, long_tail_interval
+from engine.estimation.small_samples import (
+    Doubt,
+    Evidence,
+    derived_tail,
+    expected_skewness,
+    guarded_doubts,
+    long_tail_interval,
+    too_skewed_for_t,
+)
 from engine.estimation.smooth import Moments
 from engine.estimation.statistics.protocol import SPREAD, Unperturbed
 from engine.messages import Label, Message
@@ -24,6 +32,7 @@ from engine.query import TableQuery
 LONG_TAILS = Message(
     "too-long-tailed", "The sample is small for the spread of this measure, and the interval may be too short."
 )
+TAIL_REACH = 1.5  # standard errors for each unit of skewness
 
 
 class StandardDeviation(Unperturbed):
@@ -33,7 +42,6 @@ class StandardDeviation(Unperturbed):
     arguments = (MEASURE,)
     options = ()
     additive = False
-    guards = True
     reliability = "relative-error"
 
     def replicate(self, table: Table) -> Replicated:
@@ -58,10 +66,14 @@ class StandardDeviation(Unperturbed):
         return divide(estimates.se, np.sqrt(estimates.n))
 
     def doubts(self, estimates: Estimates, evidence: Evidence) -> list[Doubt]:
-        return derived_doubts(estimates, evidence, _squared_deviations, LONG_TAILS)
+        return guarded_doubts(estimates, derived_tail(evidence, _squared_deviations), LONG_TAILS)
+
+    def guarded(self, estimates: Estimates, evidence: Evidence) -> Array:
+        return too_skewed_for_t(estimates, derived_tail(evidence, _squared_deviations))
 
     def guarded_interval(self, estimates: Estimates, evidence: Evidence, confidence: float) -> Array:
-        return long_tail_interval(estimates, evidence, _squared_deviations, confidence)
+        skewness = expected_skewness(estimates, derived_tail(evidence, _squared_deviations))
+        return long_tail_interval(estimates, TAIL_REACH * skewness, confidence)
 
     def relative_error(self, estimates: Estimates, evidence: Evidence) -> tuple[Array, Array]:
         return estimates.se, estimates.value

@@ -11,8 +11,7 @@ from engine.estimation.estimates import Estimates
 from engine.estimation.inequality import Inequality, Linearization, selected_values
 from engine.estimation.intervals import log_interval
 from engine.estimation.ranks import Ranked
-from engine.estimation.small_samples import Doubt, Evidence
-from engine.estimation.tails import HIGHEST, LOWEST, SHARE, Tail, few_in_tail, quotient
+from engine.estimation.tails import HIGHEST, LOWEST, SHARE, Tail, quotient
 from engine.messages import Label, Message
 from engine.query import TableQuery
 
@@ -34,6 +33,7 @@ class ShareRatio(Inequality):
     label = Message("statistic-share-ratio", "The top’s total over the bottom’s")
     arguments = (MEASURE, EACH_END)
     comma_before_by = True
+    fewest_in_tail = 10
 
     def linearization(self, table: Table) -> Linearization:
         top, bottom = _tails(table)
@@ -48,8 +48,8 @@ class ShareRatio(Inequality):
     def interval_name(self, estimates: Estimates) -> str:
         return "log-scale t"
 
-    def doubts(self, estimates: Estimates, evidence: Evidence) -> list[Doubt]:
-        return [few_in_tail(estimates, evidence.query.number(EACH_END)), *super().doubts(estimates, evidence)]
+    def in_tail(self, estimates: Estimates, query: TableQuery) -> Array:
+        return estimates.n * query.number(EACH_END)
 
     def title(self, query: TableQuery, labels: Sequence[Label]) -> Message:
         template = Message("title-share-ratio", "Total {measure} of the highest {percent:g}% over that of the lowest")

@@ -12,8 +12,7 @@ from engine.estimation.estimates import Estimates
 from engine.estimation.inequality import Inequality, Linearization, selected_values
 from engine.estimation.intervals import t_interval
 from engine.estimation.ranks import Ranked
-from engine.estimation.small_samples import Doubt, Evidence
-from engine.estimation.tails import HIGHEST, SHARE, Tail, few_in_tail, quotient
+from engine.estimation.tails import HIGHEST, SHARE, Tail, quotient
 from engine.messages import Label, Message
 from engine.query import TableQuery
 
@@ -23,7 +22,6 @@ class TopShare(Inequality):
     label = Message("statistic-top-share", "Share held by those at the top")
     arguments = (MEASURE, SHARE)
     comma_before_by = True
-    most_skewness = 0.15
     greatest = 100.0
 
     def linearization(self, table: Table) -> Linearization:
@@ -40,8 +38,8 @@ class TopShare(Inequality):
     def interval_name(self, estimates: Estimates) -> str:
         return "t"
 
-    def doubts(self, estimates: Estimates, evidence: Evidence) -> list[Doubt]:
-        return [few_in_tail(estimates, evidence.query.number(SHARE)), *super().doubts(estimates, evidence)]
+    def in_tail(self, estimates: Estimates, query: TableQuery) -> Array:
+        return estimates.n * query.number(SHARE)
 
     def title(self, query: TableQuery, labels: Sequence[Label]) -> Message:
         template = Message("title-top-share", "Percentage of total {measure} held by the highest {percent:g}%")

@@ -12,13 +12,14 @@ from engine.estimation.estimates import Estimates
 from engine.estimation.intervals import t_interval
 from engine.estimation.linearized import influence
 from engine.estimation.replicated import Replicated, replicated_total
-from engine.estimation.small_samples import Doubt, Evidence, measure_doubts
-from engine.estimation.statistics.protocol import Noise, NoisyCells, Statistic
+from engine.estimation.small_samples import Evidence
+from engine.estimation.statistics.protocol import Linear, Noise, NoisyCells
 from engine.messages import Label, Message
+from engine.microdata.shape import Tail
 from engine.query import TableQuery
 
 
-class Total(Statistic):
+class Total(Linear):
     name = "total"
     label = Message("statistic-total", "Total")
     arguments = (MEASURE,)
@@ -48,8 +49,8 @@ class Total(Statistic):
     def contribution(self, estimates: Estimates) -> Array:
         return divide(np.abs(estimates.value), estimates.n)
 
-    def doubts(self, estimates: Estimates, evidence: Evidence) -> list[Doubt]:
-        return measure_doubts(evidence.shapes[0].of_total, estimates.n, estimates.df, evidence.interval)
+    def tails(self, evidence: Evidence) -> list[Tail]:
+        return [evidence.shapes[0].of_total]
 
     def in_own_units(self, spread: float, estimates: Estimates, evidence: Evidence) -> Array | float:
         return np.asarray(spread * estimates.n * evidence.shapes[0].mean_weight)

@@ -194,7 +194,8 @@ def test_a_geometric_mean_is_refused_alike_for_every_group(value):
 def test_a_long_tail_in_the_file_puts_a_caution_on_the_sd_and_not_on_the_geometric_mean():
     rng, columns = np.random.default_rng(0), sample(count=3000)
     columns |= {"h": rng.integers(30, size=3000), "y": rng.normal(size=3000), "z": rng.lognormal(0, 0.8, 3000)}
-    opened = gate(load(columns, TAYLOR, VARIABLES).survey, reliability="cv")
+    columns["a"] = 1 * (np.arange(3000) >= 100)
+    opened = gate(load(columns, TAYLOR, VARIABLES).survey, reliability="cv", cv_caution=900, cv_withhold=900)
     reasons = [
         cells(opened, statistic=statistic, measure=measure, by=["a"])["0",]["reason_code"]
         for statistic, measure in (("sd", "y"), ("sd", "z"), ("geometric-mean", "z"))

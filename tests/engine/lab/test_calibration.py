@@ -11,6 +11,7 @@ from scipy import stats
 from engine.errors import InputError
 from engine.estimation import quantile
 from engine.estimation.statistics import percent
+from engine.estimation.statistics.protocol import Statistic
 from engine.estimation.statistics.registry import STATISTICS
 from engine.lab.distribution_targets import distribution_targets
 from engine.lab.released_trials import (
@@ -23,7 +24,7 @@ from engine.lab.released_trials import (
     try_table,
 )
 from engine.lab.simulate import simulate
-from engine.lab.stacked_samples import SCHEMES, Population, Spread, draw_stacked
+from engine.lab.stacked_samples import CLUSTERS, INTRACLASS_CORRELATION, SCHEMES, Population, Spread, draw_stacked
 from engine.lab.studies.calibration import trials
 from engine.lab.studies.calibration_report import Case, falls_short, rates
 from engine.lab.studies.options import Options
@@ -69,8 +70,7 @@ def test_ok_figures_hold_their_level(scheme):
         tallies[Case("", "", "", statistic)] += outcomes
     coverage, *sizes = rates(tallies, "design")
     # Some seven cases are too few for a rare category's count or model, which are meant to be flagged.
-    # So are 250 records of a long-tailed measure for its spread.
-    flagged = ("rare count", "logistic model, rare", "standard deviation", "top tenth's share")
+    flagged = ("rare count", "logistic model, rare")
     meant = {case: outcomes for case, outcomes in tallies.items() if case.statistic not in flagged}
     passable = rates(meant, "design")[0]
     assert passable["ok"]["figures"] > 0.8 * passable["figures"]
@@ -86,24 +86,25 @@ def test_a_domain_in_four_psus_is_flagged_and_still_covers(scheme):
     assert coverage["caution"]["rate"] > 0.92
 
 
-def test_a_rare_percentage_is_ok_only_where_it_covers_and_the_study_finds_the_fault_if_it_is_not_flagged(monkeypatch):
-    def coverage(spread):
-        return one_statistic("spending", "rare percent", SCHEMES[0], spread, 300)[0]
-
-    small, large = coverage(Spread(300, 16)), coverage(Spread(900))
-    assert small["caution"]["figures"] > 100 and not falls_short(small)
+def test_a_rare_percentage_is_flagged_on_few_cases_and_covers_either_way():
+    small, large = (
+        one_statistic("spending", "rare percent", SCHEMES[0], spread, 300)[0]
+        for spread in (Spread(300, 16), Spread(900))
+    )
+    assert small["caution"]["figures"] > 100 and small["caution"]["rate"] > 0.93 and not falls_short(small)
     assert large["ok"]["figures"] > 400 and not falls_short(large)
-    monkeypatch.setattr(percent, "too_rare", lambda estimates, *_: estimates.n < 0)
-    assert falls_short(coverage(Spread(300, 16)))
 
 
 def test_the_percentages_that_a_standard_lets_through_on_few_df_hold_only_if_they_are_guarded(monkeypatch):
     def shown():
-        rows = one_statistic("spending", "common percent", SCHEMES[0], Spread(100, 4), 400)
-        return {row["check"]: row["caution"]["rate"] for row in rows}
+        drawn = [one_statistic("spending", "common percent", scheme, Spread(100, 4), 500) for scheme in SCHEMES[:3]]
+        return {
+            check: np.mean([row["caution"]["rate"] for rows in drawn for row in rows if row["check"] == check])
+            for check in ("coverage", "margin")
+        }
 
     guarded = shown()
-    monkeypatch.setattr(percent.Percent, "guards", False)
+    monkeypatch.setattr(percent.Percent, "guarded", Statistic.guarded)
     plain = shown()
     assert plain["coverage"] < 0.93 < guarded["coverage"]
     assert plain["margin"] > 0.07 > guarded["margin"]
@@ -135,14 +136,36 @@ def test_the_truths_of_a_lognormal_population_are_those_of_its_formulas():
     )
 
 
-@pytest.mark.parametrize(("name", "statistic"), [("standard deviation", "sd"), ("top tenth's share", "top-share")])
+@pytest.mark.parametrize(
+    ("name", "statistic"),
+    [("standard deviation", "sd"), ("top tenth's share", "top-share"), ("S80/S20", "share-ratio")],
+)
 def test_a_small_sample_s_spread_covers_only_if_it_is_guarded(name, statistic, monkeypatch):
     def coverage():
-        return one_statistic("spending", name, SCHEMES[1], Spread(60), 300)[0]["caution"]["rate"]
+        row = one_statistic("spending", name, SCHEMES[1], Spread(40), 400)[0]
+        return sum(row[each]["events"] for each in ("ok", "caution")) / sum(
+            row[each]["figures"] for each in ("ok", "caution")
+        )
 
     guarded = coverage()
-    monkeypatch.setattr(STATISTICS[statistic], "guards", False)
-    assert coverage() < 0.9 < guarded
+    monkeypatch.setattr(type(STATISTICS[statistic]), "guarded", Statistic.guarded)
+    assert coverage() < 0.92 and guarded > 0.93
+
+
+def test_a_high_percentile_that_is_shown_on_few_df_covers_only_if_it_is_guarded(monkeypatch):
+    def coverage():
+        return one_statistic("spending", "90th percentile", SCHEMES[0], Spread(100, 4), 500)[0]["caution"]["rate"]
+
+    guarded = coverage()
+    monkeypatch.setattr(type(STATISTICS["quantile"]), "guarded", Statistic.guarded)
+    assert coverage() < 0.85 and guarded > 0.9
+
+
+def test_a_small_file_gives_clusters_of_many_records():
+    """In a file of 200, a cluster would be one record, and a PSU's records all the same."""
+    drawn = population_of(town(), np.arange(200), "spending", None, np.random.default_rng(1))
+    clusters = np.log(drawn.columns["y"]).reshape(CLUSTERS, -1)
+    assert clusters.mean(axis=1).var() / clusters.var() == pytest.approx(INTRACLASS_CORRELATION, abs=0.03)
 
 
 def test_no_coefficient_or_test_of_independence_is_ok_for_a_category_in_four_psus():
@@ -157,7 +180,9 @@ def test_no_coefficient_or_test_of_independence_is_ok_for_a_category_in_four_psu
 def test_the_study_finds_the_fault_if_heaps_are_ignored(monkeypatch):
     def short():
         return [
-            row["check"] for row in one_statistic("rating", "median", SCHEMES[0], Spread(100), 150) if falls_short(row)
+            row["check"]
+            for row in one_statistic("rating", "median, heaped", SCHEMES[0], Spread(100), 150)
+            if falls_short(row)
         ]
 
     assert short() == []

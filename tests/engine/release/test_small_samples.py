@@ -5,9 +5,10 @@ import pytest
 from scipy import stats
 
 from engine.estimation import small_samples
-from engine.estimation.statistics import percent, quantile
+from engine.estimation.statistics import quantile
 from engine.microdata.shape import MOST_SORTED, shape_of
 from engine.query import ModelQuery, TableQuery
+from engine.release.cautions import WIDENED
 from tests.support.surveys import cells, gate, load
 
 ELEMENTS = {"method": "taylor", "weight": "w", "clustered": False}
@@ -53,14 +54,14 @@ def percentage(cases, n, others, rules=BANDS):
 
 
 @pytest.mark.parametrize("standard", ["nchs", "nces", "cv"])
-@pytest.mark.parametrize(("n", "expected"), [(450, "caution"), (600, "ok")])
-def test_a_percentage_needs_a_base_that_suits_the_file_s_share_whatever_its_own(n, expected, standard):
+@pytest.mark.parametrize(("n", "widened"), [(450, True), (600, False)])
+def test_a_percentage_is_guarded_unless_its_base_suits_the_file_s_share(n, widened, standard):
     assert 450 < 30 + 16 * stats.bernoulli(0.03).stats("s") ** 2 < 600
     for cases in (14, 18, 24):
-        cell, found = percentage(cases, n, 0.03, {"reliability": standard})
-        assert cell["status"] == expected
-        assert cell["reason"] == (percent.TOO_RARE if expected == "caution" else None)
-        assert expected == "ok" or found["difference"]["status"] == "caution"
+        survey = grouped(events(cases, n), events(600, 20_000))
+        release = gate(survey, reliability=standard).table(TableQuery(statistic="percent", of="any", by=["g"]))
+        assert {cell["status"] for cell in release.cells} == {"ok"}
+        assert (WIDENED in release.notes) == widened
 
 
 @pytest.mark.parametrize(
