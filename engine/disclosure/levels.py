@@ -17,6 +17,7 @@ from engine.disclosure.policy import Policy
 from engine.disclosure.primary import Rule, primary_rules
 from engine.disclosure.ties import Tie
 from engine.domain.layout import full_layout
+from engine.microdata.variables import Variable
 
 if TYPE_CHECKING:
     from engine.disclosure.pattern import Patterns
@@ -61,7 +62,7 @@ class FullTable:
     def known(self) -> Array:
         return self.patterns.of(self.names, self.measure).known
 
-    def respondents(self, chosen: Array) -> list[Array]:
+    def respondents(self, chosen: Array) -> Array:
         return self.patterns.membership.respondents(chosen, self.names, self.measure)
 
 
@@ -75,6 +76,7 @@ class AcrossLevels:
     given: list[Array] = field(default_factory=list)  # each a sum that is known
     assumed: list[tuple[Array, Array]] = field(default_factory=list)  # one that may be, once those cells are known
     lines: list[Array] = field(default_factory=list)  # (sums, cells): margins to which the table must add nothing
+    withheld: list[Array] = field(default_factory=list)  # likewise, the sums of the closed lines
     guarded: list[tuple[Array, Array]] = field(default_factory=list)  # cells and coefficients that must stay unknown
     multipliers: list[tuple[int, Array]] = field(default_factory=list)  # an axis, and each cell's number of members
 
@@ -91,10 +93,9 @@ def across_levels(table: FullTable) -> AcrossLevels:
             shared = table.of(households, *(name for name in table.names if name in households.survey.variables))
             _as_members(across, table, shared)
             across.guarded += _sensitive_to_households(table, shared)
-        # A summary's total over people weights each household by its members, and so gives such sums of its operands.
         for summary in households.membership.summaries_of([table.measure] if table.measure else table.names):
-            _along_ties(across, table, households, summary)
-    _along_ties(across, table, table.patterns, table.measure)
+            _as_operands(across, table, households, summary)
+    _as_households(across, table)
     return across
 
 
@@ -107,14 +108,25 @@ def _allowed(table: FullTable) -> Array:
         allowed &= table.spread(known, shared)
     summary = patterns.survey.variables[table.measure] if table.measure else None
     if summary and summary.over and summary.over in membership.by_level and summary.level == membership.level:
-        members = membership.by_level[summary.over]
-        operands = [each for name, each in members.survey.variables.items() if name in summary.operands]
-        operands = [each for each in operands if patterns.policy.serves(each.name)]
-        categories = [each.name for each in operands if each.codes]
-        allowed &= _known_throughout(members, table.names, categories, None)
-        for each in (each for each in operands if not each.codes and each.level in membership.by_level):
-            allowed &= _known_throughout(membership.by_level[each.level or ""], table.names, categories, each.name)
+        allowed &= _known_of_members(table, summary, membership.by_level[summary.over])
     return allowed
+
+
+def _known_of_members(table: FullTable, summary: Variable, members: "Patterns") -> Array:
+    """Where their tables give the sum that a summary is or, if it is no plain sum, all that it may be made of."""
+    membership, serves = table.patterns.membership, table.patterns.policy.serves
+    operands = [each for name, each in members.survey.variables.items() if name in summary.operands and serves(name)]
+    categories = tuple(sorted(each.name for each in operands if each.codes))
+    measures = [(membership.by_level.get(each.level or ""), each.name) for each in operands if not each.codes]
+    sources = [(members, None), *((level, name) for level, name in measures if level)]
+    for own, (level, measure) in product(_subsets(categories, len(categories)), sources):
+        if level.survey.variables.keys() >= {*own} and level.membership.can_cross([*table.names, *own]):
+            kind, exact = membership.summed_in(summary.name, level, own, measure)
+            if exact:
+                theirs = FullTable(level, tuple(sorted([*table.names, *own])), measure)
+                return theirs.knows(theirs.lines(table.names)[:, kind])
+    known = [_known_throughout(level, table.names, categories, measure) for level, measure in sources]
+    return np.asarray(np.all(np.broadcast_arrays(*known), axis=0))
 
 
 def _known_throughout(members: "Patterns", names: Names, categories: Sequence[str], measure: str | None) -> Array:
@@ -131,14 +143,17 @@ def _as_members(across: AcrossLevels, table: FullTable, shared: FullTable) -> No
     households, lines = shared.patterns.membership, table.lines(shared.names)
     own = tuple(name for name in table.names if name not in shared.names)
     for unlike in () if own else households.unlike_multiples(table.patterns, shared.names):
-        across.differing += shared.respondents(unlike)
+        across.differing += list(shared.respondents(unlike))
     for category in (None, *shared.names):
         for tie in households.ties(category, table.patterns, own, in_part=True):
             exceptions, cells = shared.respondents(tie.exceptions), lines[:, tie.kind]
-            across.given += list(cells[shared.known & (exceptions[0] == 0)])
+            exact = ~exceptions.any(axis=0)
+            across.given += list(cells[shared.known & exact])
             if category is None:
-                across.differing += [np.bincount(cells[:, 0], each, lines.size) for each in exceptions]
-                across.given += [cells[part].ravel() for part in _known_parts(shared, exceptions[0] == 0)]
+                differing = np.full((len(exceptions), lines.size), table.patterns.policy.min_n)
+                differing[:, cells[:, 0]] = exceptions
+                across.differing += list(differing)
+                across.given += [cells[part].ravel() for part in _known_parts(shared, exact)]
     for name, part in product(shared.names, _subsets(own, len(own))):
         for tie in households.ties(name, table.patterns, part):
             empty = table.spread(tie.fixed & (tie.number == 0), [name]) & table.spread(tie.kind, part)
@@ -174,30 +189,52 @@ def _sensitive(table: FullTable) -> Array:
     return np.asarray((primary_rules(patterns.policy, cells) != Rule.NONE) & (cells.n > 0))
 
 
-def _along_ties(across: AcrossLevels, table: FullTable, households: "Patterns", measure: str | None) -> None:
-    """The members' tables of `measure` give weighted sums along a tied category. A line is closed where they do not."""
-    theirs = [name for name in table.names if name in households.survey.variables]
-    for category in theirs:
-        shared = [name for name in theirs if name != category]
+def _as_households(across: AcrossLevels, table: FullTable) -> None:
+    """The members' tables give weighted sums along a tied category."""
+    for category in table.names:
+        for members, own, tie in table.patterns.membership.every_tie(category):
+            # Exceptions show only in a sum of cells that all have some. In any other, the rest hide them.
+            exceptions, fixed = table.respondents(tie.exceptions), table.spread(tie.fixed, [category])
+            across.differing += list(np.where(fixed & (exceptions == 0), table.patterns.policy.min_n, exceptions))
+            theirs = table.of(members, *table.without(category), *own)
+            _add_sums(across, table, category, tie, theirs, np.ones(1, bool), tie.exact)
+
+
+def _as_operands(across: AcrossLevels, table: FullTable, households: "Patterns", summary: str) -> None:
+    """A summary's total over people weights each household by its members, and so gives such sums of its operands."""
+    shared = [name for name in table.names if name in households.survey.variables]
+    crossing = tuple(name for name in table.names if name not in shared)
+    for category in shared:
         for members, own, tie in households.membership.every_tie(category):
-            _inherit_sums(across, table, category, tie)
-            lines = table.lines([*shared, category]).reshape(-1, len(tie.number), table.lines(theirs).shape[1])
-            if households.survey.identity == table.patterns.survey.identity:
-                across.differing += table.respondents(tie.exceptions)
-                summed, exact = lines, True
-            else:
-                crossing = tuple(name for name in table.names if name not in theirs)
-                kind, exact = households.membership.summed_in(measure or "", table.patterns, crossing, table.measure)
-                summed = lines[..., kind]
-            if summed.size and members.membership.can_cross([*shared, *own]):
-                known = _kind_is_known(table, FullTable(members, tuple(sorted([*shared, *own])), measure), own, tie)
-                weighted = np.repeat(summed, tie.multiplier, axis=1).reshape(len(lines), -1)
-                across.closed[lines[~known]] = True
-                across.lines.append(weighted[~known])
-                if exact and tie.fixed.all():
-                    across.given += list(weighted[known])
-                else:
-                    across.assumed += zip(weighted[known], summed[known][:, ~tie.fixed], strict=True)
+            summed, exact = households.membership.summed_in(summary, table.patterns, crossing, table.measure)
+            theirs = FullTable(members, tuple(sorted([*own, *(name for name in shared if name != category)])), summary)
+            _add_sums(across, table, category, tie, theirs, summed, exact and tie.exact, crossing)
+
+
+def _add_sums(
+    across: AcrossLevels,
+    table: FullTable,
+    category: str,
+    tie: Tie,
+    theirs: FullTable,
+    summed: Array,
+    exact: bool,
+    crossing: Names = (),
+) -> None:
+    """Of each line along the category, over the `summed` cells of `crossing`. It is closed unless `theirs` has it."""
+    _inherit_sums(across, table, category, tie)
+    if not (summed.any() and theirs.patterns.membership.can_cross(theirs.names)):
+        return
+    shared = [name for name in table.without(category) if name not in crossing]
+    lines = table.lines([*shared, category]).reshape(-1, len(tie.number), len(summed))
+    weighted = np.repeat(lines[..., summed], tie.multiplier, axis=1).reshape(len(lines), -1)
+    known = _kind_is_known(table, theirs, shared, tie)
+    across.closed[lines[~known]] = True
+    across.withheld.append(weighted[~known])
+    if exact:
+        across.given += list(weighted[known])
+    else:
+        across.assumed += zip(weighted[known], lines[known][:, ~tie.fixed][..., summed], strict=True)
 
 
 def _inherit_sums(across: AcrossLevels, table: FullTable, category: str, tie: Tie) -> None:
@@ -210,14 +247,14 @@ def _inherit_sums(across: AcrossLevels, table: FullTable, category: str, tie: Ti
         across.given += list(weighted[smaller.knows(np.repeat(smaller.lines(names), tie.multiplier, axis=1))])
 
 
-def _kind_is_known(table: FullTable, theirs: FullTable, own: Names, tie: Tie) -> Array:
+def _kind_is_known(table: FullTable, theirs: FullTable, shared: Sequence[str], tie: Tie) -> Array:
     """In each line of the members' table. For a `table` that has no draws, it must be known in each of theirs."""
     members, views = theirs.patterns, [theirs]
     if table.patterns.survey.draws(table.variables) == 1:
         views = [
             theirs.of(members.in_draw(draw), *theirs.names) for draw in range(members.survey.draws(theirs.variables))
         ]
-    cells = theirs.lines([name for name in theirs.names if name not in own])[:, tie.kind]
+    cells = theirs.lines(shared)[:, tie.kind]
     return np.asarray(np.all([view.knows(cells) for view in views], axis=0))
 
 

@@ -7,9 +7,11 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import lsqr
 
 from engine.arrays import Array
-from engine.disclosure.ties import SAME_WEIGHT, Members, Tie, isolating_sums, ties_of
+from engine.disclosure.ties import SAME_WEIGHT, Members, Tie, isolating_sums, least_numbers, partial_counts, ties_of
 from engine.domain.layout import full_layout
 from engine.domain.selection import select
 from engine.memo import Memo
@@ -30,8 +32,9 @@ class Membership:
         self.patterns, self.survey, self.level = patterns, patterns.survey, patterns.survey.identity[0]
         self._ties: Memo[list[Tie]] = Memo(KEPT_TIES, lambda ties: 1 + SIZE_OF_A_TIE * len(ties))
         self._placed: Memo[Members] = Memo(2)
+        self._summed: Memo[tuple[Array, bool]] = Memo(1000)
         if other_draw:
-            self._ties, self._placed = other_draw._ties, other_draw._placed
+            self._ties, self._placed, self._summed = other_draw._ties, other_draw._placed, other_draw._summed
 
     @cached_property
     def by_level(self) -> Mapping[str, "Patterns"]:
@@ -62,18 +65,20 @@ class Membership:
     def can_cross(self, names: Sequence[str]) -> bool:
         return math.prod(len(self.survey.variables[name].codes) + 1 for name in names) <= self.patterns.policy.max_cells
 
-    def respondents(self, chosen: Array, names: Names, measure: str | None) -> list[Array]:
-        """Those in each cell who have a `chosen` record; and for a measure, one whose value is not zero.
+    def respondents(self, chosen: Array, names: Names, measure: str | None) -> Array:
+        """(2, cells): those who have a `chosen` record, and those in whose chosen record the measure is not zero.
 
-        If the measure is zero in all that are chosen, as earnings are where nobody lives, they make no difference.
+        If it is zero in all, as earnings are where nobody lives, they make no difference and none is counted.
         """
         selection = select(self.survey, full_layout(self.survey, names, (measure,) if measure else ()))
-        groups = [chosen, chosen & (self.survey.column(measure) != 0)] if measure else [chosen]
-        counts = [
-            self.patterns.respondents.in_groups(selection.rows[inside], selection.cell[inside], selection.cells)
-            for inside in (group[selection.rows] for group in groups)
-        ]
-        return counts if counts[-1].any() else counts[-1:]
+
+        def counted(records: Array) -> Array:
+            inside = records[selection.rows]
+            return self.patterns.respondents.in_groups(selection.rows[inside], selection.cell[inside], selection.cells)
+
+        everyone = counted(chosen)
+        not_zero = counted(chosen & (self.survey.column(measure) != 0)) if measure else everyone
+        return np.array([everyone * not_zero.any(), not_zero])
 
     def ties(self, category: str | None, members: "Patterns", own: Names, in_part: bool = False) -> list[Tie]:
         """To the cells of the members' `own` variables. With no category, those that hold of all households alike."""
@@ -90,6 +95,15 @@ class Membership:
             if members.survey.level and self.level in members.survey.level.above:
                 for own in self._crossings(category, members):
                     yield from ((members, own, tie) for tie in self.ties(category, members, own))
+                if not self.ties(category, members, ()):
+                    yield from ((members, (), tie) for tie in self._partial_counts(category, members))
+
+    def _partial_counts(self, category: str, members: "Patterns") -> list[Tie]:
+        def found() -> list[Tie]:
+            codes, categories = self.survey.column(category), len(self.survey.variables[category].codes)
+            return partial_counts(codes, categories, self._members(members, ()), self.patterns.policy.min_n)
+
+        return self._ties.get((category, members.survey.identity, self.survey.draw), found)
 
     def isolating_sums(self, category: str, members: "Patterns", own: Names) -> list[tuple[int, Array]]:
         if len(own) > 1 and own not in self._crossings(category, members):
@@ -109,10 +123,17 @@ class Membership:
 
     def summed_in(self, summary: str, members: "Patterns", own: Names, measure: str | None) -> tuple[Array, bool]:
         """The members' cells that a summary adds up, or counts; and whether it is just that sum."""
-        placed, totals = self._members(members, own), np.nan_to_num(self.survey.column(summary))
-        values = np.nan_to_num(members.survey.column(measure)[placed.inside]) if measure else np.ones(len(placed.cell))
-        kind = np.bincount(placed.cell, (values != 0) & (totals[placed.household] == 0), placed.cells) == 0
-        return kind, np.allclose(np.bincount(placed.household, values * kind[placed.cell], len(totals)), totals)
+
+        def fitted() -> tuple[Array, bool]:
+            placed, totals = self._members(members, own), np.nan_to_num(self.survey.column(summary))
+            column = members.survey.column(measure) if measure else np.ones(members.survey.records)
+            places, values = (placed.household, placed.cell), np.nan_to_num(column[placed.inside])
+            sums = sparse.csr_array((values, places), (len(totals), placed.cells))
+            coefficients = lsqr(sums, totals, atol=0, btol=0, iter_lim=200)[0]
+            kind = (coefficients > coefficients.max() / 10) | (abs(sums).sum(axis=0) == 0)
+            return kind, np.allclose(sums @ kind, totals)
+
+        return self._summed.get((summary, members.survey.identity, own, measure, self.survey.draw), fitted)
 
     def unlike_multiples(self, members: "Patterns", names: Names) -> list[Array]:
         """For each multiple of a cell that a reader might take from its members', the households that it would leave.
@@ -124,10 +145,8 @@ class Membership:
         numbers = np.flatnonzero(np.bincount(count))
         multiples: list[Array | int] = [*{1, *(numbers.tolist() if len(numbers) <= 2 else ())}]
         for codes in map(self.survey.column, names):
-            least = np.full(codes.max() + 1, count.max())
-            np.minimum.at(least, codes, count)
-            if (least[codes] > 1).any():
-                multiples.append(np.maximum(least, 1)[codes])
+            if ((least := least_numbers(codes, codes.max() + 1, count)[codes]) > 1).any():
+                multiples.append(np.maximum(least, 1))
         weight = np.bincount(placed.household, placed.share, self.survey.records)
         return [~np.isclose(weight, each, SAME_WEIGHT, 0) for each in multiples]
 

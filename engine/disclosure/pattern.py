@@ -164,7 +164,10 @@ def _complement(
             elimination.give(beyond, rank[sums])
     start, beyond = elimination.given_unless(start, beyond, [rank[cells] for cells, _ in across.assumed], hidden)
     for cells, open_ended in across.assumed:
-        protected[open_ended] |= not elimination.is_known(start[rank[cells], -2:].sum(axis=0))
+        if not elimination.is_known(start[rank[cells], -2:].sum(axis=0)):
+            protected[open_ended] = barred[cells] = True  # it may be known all the same
+    for sums in across.withheld if len(beyond) else ():
+        elimination.give(beyond, rank[sums])
 
     for cells, coefficients in across.guarded:
         start = elimination.with_weighted_sums(start, rank[cells], coefficients[None])

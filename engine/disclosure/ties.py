@@ -34,6 +34,11 @@ class Tie:
     number: Array  # how many of them a household of each category usually has
     fixed: Array  # whether all in that category do
     exceptions: Array  # whether each household's weigh anything else than that number of times its own weight
+    partial: bool = False  # whether its numbers are only part of the members', which another category may complete
+
+    @property
+    def exact(self) -> bool:
+        return bool(self.fixed.all()) and not self.partial
 
     @property
     def multiplier(self) -> Array:
@@ -91,6 +96,21 @@ def _tie(category: Array, categories: int, members: Members, kind: Array) -> tup
     exceptions = ~np.isclose(weight, number[category], SAME_WEIGHT, 0)
     fixed = np.count_nonzero(table, axis=1) <= 1
     return Tie(kind, number, fixed, exceptions), float(np.mean(count == number[category]))
+
+
+def least_numbers(category: Array, categories: int, count: Array) -> Array:
+    least = np.full(categories, count.max())
+    np.minimum.at(least, category, count)
+    return least
+
+
+def partial_counts(category: Array, categories: int, members: Members, common: int) -> list[Tie]:
+    """A count of adults fixes no number of members, but with one of children it does. The least number shows it."""
+    count = np.minimum(np.bincount(members.household, minlength=len(category)), MOST_MEMBERS)
+    least, usual = least_numbers(category, categories, count), np.bincount(category, minlength=categories) >= common
+    if len(set(least[usual].tolist())) < 2:
+        return []
+    return [Tie(np.ones(1, bool), least * usual, usual, np.zeros(len(category), bool), partial=True)]
 
 
 def isolating_sums(ties: Sequence[Tie], occurs: Array) -> Iterator[tuple[int, Array]]:

@@ -74,7 +74,7 @@ class Layout:
         """Equal for layouts that put the same records in the same cells."""
         axes = tuple((axis.variable.name, axis.group.tobytes(), axis.breaks) for axis in self.axes)
         keep = frozenset((name, kept.tobytes()) for name, kept in self.keep.items())
-        return axes, keep, repr(self.ranges), self.measures
+        return axes, self.interior, keep, repr(self.ranges), self.measures
 
     def add_margins(self, interior: Array) -> Array:
         """From (interior cells, ...) to (cells, ...)."""

@@ -57,7 +57,7 @@ def select(survey: Survey, layout: Layout) -> Selection:
 def _identity(survey: Survey, layout: Layout) -> Hashable:
     """It is small whatever the query. A measure that every record has plays no part."""
     lacked = tuple(name for name in layout.measures if not survey.variables[name].complete)
-    return ref(survey), sha256(repr((replace(layout, measures=lacked).identity, layout.interior)).encode()).digest()
+    return ref(survey), sha256(repr(replace(layout, measures=lacked).identity).encode()).digest()
 
 
 def in_each_draw(survey: Survey, layout: Layout, first: Selection) -> list[tuple[Survey, Selection]]:

@@ -64,6 +64,7 @@ class VariableSpec(Schema):
     formula: str | None = Field(None, min_length=1)
     breaks: Breaks | None = None
     quantiles: int | None = Field(None, ge=2, le=100)
+    among: str | None = None
     groups: dict[Name, Codes] | None = None
     plausible_values: Columns | None = None
     top_code: float | None = None
@@ -93,6 +94,8 @@ class VariableSpec(Schema):
         cuts = {"breaks": self.breaks, "quantiles": self.quantiles, "groups": self.groups}
         if len(given := [key for key, value in cuts.items() if value]) > 1:
             raise ValueError(f"give '{given[0]}' or '{given[1]}', not both")
+        if self.among and not self.quantiles:
+            raise ValueError("'among' goes only with 'quantiles'")
         if self.quantiles and self.link_errors:
             raise ValueError("'quantiles' are cut within each period, so they take no 'link_errors'")
         if self.quantiles and not set(self.categories or ()) <= {str(code + 1) for code in range(self.quantiles)}:
@@ -232,7 +235,7 @@ class Manifest(Schema):
         if self.levels or self.level:
             check_hierarchy(self.levels, self.level)
         for name, spec in self.variables.items():
-            for key, level in (("level", spec.level), ("over", spec.over)):
+            for key, level in (("level", spec.level), ("over", spec.over), ("among", spec.among)):
                 if level is not None and level not in self.levels:
                     raise ValueError(
                         f"variables.{name}.{key}: there is no [levels.{level}]. {nearest(level, self.levels)}"
@@ -240,6 +243,8 @@ class Manifest(Schema):
             owner = spec.level or self.level
             if spec.over and owner not in lineage(self.levels, spec.over)[1:]:
                 raise ValueError(f"variables.{name}.over: '{spec.over}' does not lie within its level, '{owner}'")
+            if spec.among and owner not in lineage(self.levels, spec.among):
+                raise ValueError(f"variables.{name}.among: '{spec.among}' does not lie within its level, '{owner}'")
             if spec.subsample and self.level and self.level not in lineage(self.levels, owner):
                 raise ValueError(
                     f"variables.{name}.subsample: subsamples are of '{self.level}' and the levels within it"

@@ -25,10 +25,32 @@ def with_quantile_groups(manifest: Manifest, loaded: Loaded) -> Loaded:
     survey, unmasked, warnings = loaded.survey, loaded.unmasked, list(loaded.warnings)
     for name, spec in manifest.variables.items():
         if spec.quantiles and name in survey.codebook:
+            if spec.among:
+                survey, unmasked = (
+                    _moved_down(survey, name, spec.among),
+                    unmasked and _moved_down(unmasked, name, spec.among),
+                )
             values = survey.narrowest([name]).column(name)
             survey, unmasked = _cut(survey, name, spec), unmasked and _cut(unmasked, name, spec)
             warnings += _divided_heaps(survey.narrowest([name]), name, values)
     return replace(loaded, survey=survey, unmasked=unmasked, warnings=warnings)
+
+
+def _moved_down(survey: Survey, name: str, level: str) -> Survey:
+    """As a variable of that level, which the levels above it and beside it no longer have."""
+
+    def moved(sample: Survey) -> Survey:
+        if name not in sample.variables:
+            return sample
+        variables = dict(sample.variables)
+        if sample.level and level in sample.level.lineage:
+            return sample.holding(sample.arrays, variables=variables | {name: replace(variables[name], level=level)})
+        columns = {column_name(name, draw) for draw in range(variables.pop(name).draws)}
+        return sample.holding(
+            {key: each for key, each in sample.arrays.items() if key not in columns}, variables=variables
+        )
+
+    return survey.with_each(moved)
 
 
 def _lots(sample: Survey) -> Array:

@@ -88,13 +88,13 @@ class Correlation(Unperturbed):
 
     def doubts(self, estimates: Estimates, evidence: Evidence) -> list[Doubt]:
         few = estimates.n < FEWEST_PAIRS
-        return [(few, TOO_FEW_PAIRS), *guarded_doubts(estimates, derived_tail(evidence, _products), TOO_FEW_PAIRS)]
+        return [(few, TOO_FEW_PAIRS), *guarded_doubts(estimates, derived_tail(evidence, _influence), TOO_FEW_PAIRS)]
 
     def guarded(self, estimates: Estimates, evidence: Evidence) -> Array:
-        return too_skewed_for_t(estimates, derived_tail(evidence, _products))
+        return too_skewed_for_t(estimates, derived_tail(evidence, _influence))
 
     def guarded_interval(self, estimates: Estimates, evidence: Evidence, confidence: float) -> Array:
-        further = TAIL_REACH * expected_skewness(estimates, derived_tail(evidence, _products))
+        further = TAIL_REACH * expected_skewness(estimates, derived_tail(evidence, _influence))
         return self.interval(stretched(estimates, further, confidence), confidence)
 
     def relative_error(self, estimates: Estimates, evidence: Evidence) -> tuple[Array, Array]:
@@ -119,5 +119,8 @@ def _pearson(mean_y: Array, mean_x: Array, variance_y: Array, variance_x: Array,
     return divide(covariance, np.sqrt(variance_y) * np.sqrt(variance_x))
 
 
-def _products(weight: Array, y: Array, x: Array) -> Array:
-    return np.asarray((y - np.average(y, weights=weight)) * (x - np.average(x, weights=weight)))
+def _influence(weight: Array, y: Array, x: Array) -> Array:
+    """uv − r(u² + v²)/2 for the standard scores u and v. An outlier in either measure skews it."""
+    u, v = (each - np.average(each, weights=weight) for each in (y, x))
+    u, v = (np.nan_to_num(divide(each, np.sqrt(np.average(each**2, weights=weight)))) for each in (u, v))
+    return np.asarray(u * v - np.average(u * v, weights=weight) * (u**2 + v**2) / 2)

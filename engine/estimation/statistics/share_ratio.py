@@ -3,14 +3,17 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from engine.arguments import MEASURE
-from engine.arrays import Array
+from engine.arrays import Array, divide
 from engine.domain.respondents.summands import Summand
 from engine.domain.table import Table
 from engine.estimation.estimates import Estimates
 from engine.estimation.inequality import Inequality, Linearization, selected_values
-from engine.estimation.intervals import log_interval
+from engine.estimation.intervals import log_interval, t_quantile
 from engine.estimation.ranks import Ranked
+from engine.estimation.small_samples import LEVEL, Evidence
 from engine.estimation.tails import HIGHEST, LOWEST, SHARE, Tail, quotient
 from engine.messages import Label, Message
 from engine.query import TableQuery
@@ -26,6 +29,7 @@ EACH_END = replace(
     example=None,
     percent_control="ends",
 )
+LARGE_MARGIN, MOST_MARGIN = 0.3, 0.9  # of error, over the estimate
 
 
 class ShareRatio(Inequality):
@@ -51,12 +55,25 @@ class ShareRatio(Inequality):
     def in_tail(self, estimates: Estimates, query: TableQuery) -> Array:
         return estimates.n * query.number(EACH_END)
 
+    def guarded(self, estimates: Estimates, evidence: Evidence) -> Array:
+        return np.asarray(super().guarded(estimates, evidence) | (_margin(estimates, LEVEL) > LARGE_MARGIN))
+
+    def guarded_interval(self, estimates: Estimates, evidence: Evidence, confidence: float) -> Array:
+        """The lowest share's total may be near zero. So the upper limit is at least that from 1/θ's t interval."""
+        limits = super().guarded_interval(estimates, evidence, confidence)
+        inverted = estimates.value / (1 - np.minimum(_margin(estimates, confidence), MOST_MARGIN))
+        return np.column_stack([limits[:, 0], np.fmax(limits[:, 1], inverted)])
+
     def title(self, query: TableQuery, labels: Sequence[Label]) -> Message:
         template = Message("title-share-ratio", "Total {measure} of the highest {percent:g}% over that of the lowest")
         return template(measure=labels[0], percent=100 * query.number(EACH_END))
 
     def unit(self, query: TableQuery, units: Sequence[str | None]) -> str | None:
         return None
+
+
+def _margin(estimates: Estimates, confidence: float) -> Array:
+    return np.asarray(t_quantile(estimates.df, confidence) * divide(estimates.se, estimates.value))
 
 
 def _tails(table: Table) -> tuple[Tail, Tail]:

@@ -80,7 +80,7 @@ class _Opened:
         if any(hints.WEIGHT.fits(name, info.get(name)) for name in self.names.values()):
             return None
         named = [name for name in self.names.values() if hints.IMPLICATE.fits(name, info.get(name))]
-        if not named and (stacking := propose_implicates(profile(self.source, lambda done: None))):
+        if not named and (stacking := propose_implicates(profile(self.source, lambda done: None), loosely=True)):
             question = asked(stacking.entry, self.ask)
             named = [] if question.value is False else [stacking.private[0]]
         for name, values in zip(named, read_table(self.source, named, lambda done: None).values(), strict=True):

@@ -26,12 +26,12 @@ class Stacking:
     private: tuple[str, ...] = ()  # the columns not to serve
 
 
-def propose_implicates(file: Profile) -> Stacking | None:
+def propose_implicates(file: Profile, loosely: bool = False) -> Stacking | None:
     """A column that is named for them settles it. With any other name, the owner is asked."""
     even = [column for column in file.columns.values() if not column.missing and evenly(column.codes.values())]
     for column in sorted(even, key=lambda column: not _named(column)):
         name, parts = column.name, f"{column.name} parts the file into {column.levels} sets of the same size"
-        key, alike = next(_keys(file, column), ((), False))
+        key, alike = next(_keys(file, column, loosely), ((), False))
         if _named(column) and key:
             comment = f"{parts}, each with every {listed(key)} once. They are taken for the implicates of imputed data."
             value = {"column": name, "key": key[0] if len(key) == 1 else list(key)}
@@ -53,7 +53,7 @@ def _named(column: Column) -> bool:
     return hints.IMPLICATE.fits(column.name, column.info)
 
 
-def _keys(file: Profile, implicate: Column) -> Iterator[tuple[tuple[str, ...], bool]]:
+def _keys(file: Profile, implicate: Column, loosely: bool) -> Iterator[tuple[tuple[str, ...], bool]]:
     """Each possible key, and whether its rows are near copies. Those named like identifiers come first."""
     whole = [c for c in file.columns.values() if c.whole and not (c.missing or c.unique) and c is not implicate]
     named = sorted((c for c in whole if is_key_name(c.name, c.info)), key=lambda column: -column.levels)[:MOST_TRIED]
@@ -67,10 +67,8 @@ def _keys(file: Profile, implicate: Column) -> Iterator[tuple[tuple[str, ...], b
         if (matched := [each for each in pairs if each is not None]) and len(matched) == len(views):
             rows, (ours, theirs) = max(zip(views, matched, strict=True), key=lambda view: len(view[1][0]))
             if len(ours):
-                yield (
-                    key,
-                    near_copies((rows[name] for name in rows if name not in (*key, implicate.name)), ours, theirs),
-                )
+                others = (rows[name] for name in rows if name not in (*key, implicate.name))
+                yield key, near_copies(others, ours, theirs, loosely)
 
 
 def _pairs(rows: Mapping[str, Array], key: tuple[str, ...], implicate: str) -> tuple[Array, Array] | None:

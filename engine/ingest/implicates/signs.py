@@ -23,8 +23,11 @@ def evenly(counts: Iterable[int]) -> int:
     return len(sizes) if 2 <= len(sizes) <= MOST_IMPLICATES and min(sizes) == max(sizes) > 1 else 0
 
 
-def near_copies(columns: Iterable[Array], ours: Array, theirs: Array) -> bool:
-    """Whether pairs of rows agree on most columns, and among them on one with many values, as no panel's waves do."""
+def near_copies(columns: Iterable[Array], ours: Array, theirs: Array, loosely: bool = False) -> bool:
+    """Whether pairs of rows agree on most columns, and among them on one with many values, as no panel's waves do.
+
+    `loosely` is for a file of a few answers, where one column may be all that there is to go by.
+    """
     alike, fine = [], False
     for values in columns:
         first, second = values[ours[:MOST_COMPARED]], values[theirs[:MOST_COMPARED]]
@@ -34,7 +37,8 @@ def near_copies(columns: Iterable[Array], ours: Array, theirs: Array) -> bool:
         if len(first) >= FEWEST_COMPARED and chance < 0.75 * len(first):
             alike.append(beyond_chance(np.sum(first == second), chance, len(first), ALIKE))
             fine |= alike[-1] and chance <= 2 * COARSE * len(first)
-    return bool(fine and len(alike) > 1 and np.mean(alike) >= SHARE_ALIKE)
+    enough = len(alike) > 0 if loosely else fine and len(alike) > 1
+    return bool(enough and np.mean(alike) >= SHARE_ALIKE)
 
 
 def undeclared_implicates(manifest: Manifest, intake: Intake) -> list[str]:

@@ -15,7 +15,7 @@ from engine.ingest.levels.flat_view import FlatView, branch_name
 from engine.ingest.levels.linking import Tier
 from engine.ingest.levels.sharing import ancestor_rows
 from engine.ingest.loaded import Loaded
-from engine.ingest.masking.blur import blurred_sources
+from engine.ingest.masking.blur import blurred_sources, ranked_by
 from engine.ingest.masking.roles import made_from_the_same
 from engine.ingest.record_keys import weight_keys
 from engine.ingest.records import Records
@@ -87,7 +87,7 @@ def _with_parents_answers(view: FlatView, tier: Tier, parents: Moves, secret: by
         for combination in view.impossible:
             group = mix(group + view.has_part(combination, together, tier.name))
         steps = np.array([draws("blur", step, name) for step in range(3)])
-        blurred = blurred_sources(view.served[name][1][0], group, view.spec.blur_percent, steps)
+        blurred = blurred_sources(*ranked_by(*view.served[name], group), view.spec.blur_percent, steps)
         donors |= dict.fromkeys(together, blurred[origin])
     return Moves(origin, parent[origin], donors)
 

@@ -134,7 +134,7 @@ def summarize(summary: Summary, members: Intake, owner: Array, owners: Intake, s
             writer.writerow(["row", *columns])
             writer.writerows(zip(range(len(owners.weight)), *map(_texts, columns.values()), strict=True))
         spec = summary.spec.model_dump(
-            exclude_unset=True, exclude={"over", "level", "subsample", "periods", "link_errors"}
+            exclude_unset=True, exclude={"over", "level", "among", "subsample", "periods", "link_errors"}
         )
         document = {"id": "summary", "title": "Summary", "file": "summaries.csv", "input": {"delimiter": ","}}
         document |= {"design": {"weight": False}, "variables": {summary.name: spec | {"formula": summary.formula}}}

@@ -1,11 +1,29 @@
 """Rank swapping: each value of a measure goes to another record of near rank."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.ndimage import minimum_filter1d
 
-from engine.arrays import Array
+from engine.arrays import Array, divide
+from engine.keyed import mix
+from engine.microdata.variables import Variable
 
 FEWEST_RANKS = 4
+
+
+def ranked_by(variable: Variable, columns: Sequence[Array], group: Array) -> tuple[Array, Array]:
+    """The values and the groups for `blurred_sources`, from a measure's draws.
+
+    A value takes all its implicates along. So one that was given changes places only with another that was, and an
+    imputed one with another of like mean.
+    """
+    if not variable.imputed:
+        return columns[0], group
+    present = ~np.isnan(columns)
+    mean = divide(np.nansum(columns, axis=0), present.sum(axis=0))
+    differs = (present != present[0]).any(axis=0) | (np.ptp(np.nan_to_num(columns), axis=0) > 0)
+    return mean, np.where(differs, mix(group + np.uint64(1)), group)
 
 
 def blurred_sources(values: Array, group: Array, percent: float, draws: Array) -> Array:

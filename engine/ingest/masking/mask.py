@@ -8,7 +8,7 @@ import numpy as np
 
 from engine.arrays import Array
 from engine.errors import InputError
-from engine.ingest.masking.blur import blurred_sources
+from engine.ingest.masking.blur import blurred_sources, ranked_by
 from engine.ingest.masking.exchange import Exchange, exchange
 from engine.ingest.masking.factors import effects_of
 from engine.ingest.masking.panel import History, Panel
@@ -118,7 +118,8 @@ def _blurred(wave: Wave, name: str, together: set[str], draws: Callable[..., Arr
     for anchor in together.intersection(wave.anchors):  # an age is blurred within its identifying band
         group += category_hashes(survey, anchor)[units.first]
     steps = np.array([draws(step, name, ids=units.ids) for step in range(3)])
-    return units.counterparts(blurred_sources(survey.column(name)[units.first], group, wave.spec.blur_percent, steps))
+    values, group = ranked_by(survey.variables[name], [column[units.first] for column in survey.columns(name)], group)
+    return units.counterparts(blurred_sources(values, group, wave.spec.blur_percent, steps))
 
 
 def _report(wave: Wave, rare: Array, moved: Array, moves: Array) -> MaskingReport:

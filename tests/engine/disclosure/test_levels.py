@@ -48,6 +48,11 @@ SIZES = {
 
 @cache
 def generated(seed, kind, tied="size", implicates=1):
+    variables = VARIABLES | ({"tied": {"over": "person", "formula": TIED[tied][0]}} if TIED[tied] else {})
+    return loaded(seed, kind, variables, implicates)
+
+
+def loaded(seed, kind, variables, implicates=1):
     """The survey, the rents, and (implicates, households, 4): `a`, `b`, size and women."""
     rng, count = np.random.default_rng(seed), 700
     a, b = (rng.choice(size, count, p=rng.dirichlet(np.full(size, 2))) for size in (4, 3))
@@ -63,7 +68,6 @@ def generated(seed, kind, tied="size", implicates=1):
     levels = {name: dict(LEVELS[name]) for name in ("household", "person")}
     if implicates > 1:
         levels["person"]["implicates"] = {"column": "copy", "key": ["hid", "line"]}
-    variables = VARIABLES | ({"tied": {"over": "person", "formula": TIED[tied][0]}} if TIED[tied] else {})
     survey = load_levels({"households.csv": homes, "people.csv": people}, levels=levels, variables=variables).survey
     by_draw = [np.column_stack([a, b, sizes, np.bincount(home, each, count).astype(int)]) for each in sexes]
     return survey, homes["rent"], np.array(by_draw)
@@ -151,6 +155,32 @@ def test_nor_do_they_whatever_ties_them(seed, kind, tied, implicates):
     assert leaks == [] and shown > 0.05
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_nor_do_they_where_two_counts_add_up_to_the_size(seed):
+    counts = {
+        name: {"over": "person", "formula": f"count(*) FILTER (WHERE sex = {code})"}
+        for code, name in enumerate(("men", "women"))
+    }
+    survey, _, (homes,) = loaded(seed, "families", {"a": {}} | counts)
+    guarded = gate(survey, profile="suppress", min_n=MIN_N)
+    held = np.column_stack([homes[:, 0], homes[:, 2] - homes[:, 3], homes[:, 3]])
+    # Every combination is allowed for, since an impossible one that is not declared is no part of the promise.
+    atoms, span, small = np.array(list(product(range(4), range(5), range(5)))), Span(100), []
+    for by, level in product(subsets(["a", "men", "women"]), ("household", "person")):
+        for cell in cells(guarded, statistic="count", by=by, level=level).values():
+            key = [cell["key"].get(name) for name in ("a", "men", "women")]
+            inside, having = (
+                np.all([rows[:, n] == int(code) for n, code in enumerate(key) if code] or [rows[:, 0] >= 0], axis=0)
+                for rows in (atoms, held)
+            )
+            vector = inside * (atoms[:, 1:].sum(axis=1) if level == "person" else 1)
+            if cell["status"] != "confidential":
+                span.add(vector)
+            small += [vector] if 0 < having.sum() < MIN_N else []
+    assert span.dimension > 5 and small and not any(map(span.holds, small))
+
+
 def test_the_check_fails_where_each_level_has_its_own_patterns(unrelated):
     assert {counted for counted, *_ in exposed(4, "families", "size")[0]} >= {"household", "person", "difference"}
 
@@ -182,6 +212,7 @@ def test_an_equivalised_income_is_shown_although_children_earn_nothing():
     variables["band"] = {"level": "person", "from": "age", "breaks": [14, 40]}
     formulas = {
         "equivalised": "sum(coalesce(pay, 0)) / (1 + 0.5 * count(*) FILTER (WHERE age >= 14))",
+        "all": "sum(coalesce(pay, 0))",
         "of_the_old": "sum(coalesce(pay, 0)) FILTER (WHERE age >= 40)",
     }
     variables |= {name: {"kind": "measure", "over": "person", "formula": each} for name, each in formulas.items()}
@@ -193,8 +224,18 @@ def test_an_equivalised_income_is_shown_although_children_earn_nothing():
         }
         for name in formulas
     }
-    # The pay of one band is withheld, to cover that of the children, and the second summary might give it.
-    assert shown == {"equivalised": {True}, "of_the_old": {False}}
+    # The pay of one band is withheld, to cover that of the children, and the last summary might give it.
+    assert shown == {"equivalised": {True}, "all": {True}, "of_the_old": {False}}
+
+
+def test_a_household_with_no_head_costs_the_heads_and_one_other_cell():
+    data = files()
+    people = data["people.csv"]
+    people["role"] = np.minimum(people["line"], 4)
+    people["role"][0] = 4
+    guarded = gate(load_levels(data, variables={"role": {"level": "person"}}).survey, profile="suppress", min_n=MIN_N)
+    table = cells(guarded, statistic="count", by=["role"])
+    assert [key for (key,), cell in table.items() if cell["status"] == "confidential"] == ["1", "4"]
 
 
 def test_a_subsample_of_people_still_counts_households():

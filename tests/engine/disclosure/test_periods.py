@@ -131,3 +131,13 @@ def test_a_category_that_only_another_period_has_withholds_no_test_or_model(prof
     assert None not in found[0] and found[1] == pytest.approx(found[0])
     small = TableQuery.model_validate(test | {"where": only("2020")})
     assert opened.table(small).tests[0].status == "confidential"
+
+
+def test_respondents_are_counted_in_a_period_that_lacks_a_category():
+    first, second = year(0), year(1)
+    second["area"] = np.minimum(second["area"], 2)
+    for each in (first, second):
+        each["home"] = 100 * (100 * each["h"] + each["psu"]) + np.arange(len(each["h"])) % 24
+    guarded = gate(series([first, second], respondent_id="home").survey, profile="suppress", min_n=10)
+    shown = cells(guarded, statistic="count", by=["area"])
+    assert shown[None,]["estimate"] == pytest.approx(second["w"].sum())

@@ -243,3 +243,24 @@ def test_init_does_not_take_a_panel_for_implicates(tmp_path):
     waves = [implicates(seed)[0] | part(implicates()[0], "id", "sex", "h", "psu") for seed in range(3)]
     columns = without(stack(waves), *REPLICATES)
     assert "implicates" not in draft(tmp_path, without(columns, "implicate") | {"t": columns["implicate"]}).document
+
+
+def test_blurring_keeps_a_given_value_apart_from_imputed_ones():
+    """Had it the later implicates of a record that is near it in the first alone, groups would be drawn together."""
+    rng, count = np.random.default_rng(0), 3000
+    known = {"id": np.arange(count), "h": np.arange(count) % 12, "psu": np.arange(count) // 12 % 2}
+    known |= {"w": np.full(count, 10), "sex": rng.integers(2, size=count), "works": rng.integers(2, size=count)}
+    given, imputed = rng.normal(100, 20, count) + 100 * known["works"], rng.random(count) < 0.4
+    each = [known | {"pay": np.where(imputed, rng.permutation(given), given).round(2)} for _ in range(4)]
+    variables = {"sex": {}, "works": {}, "pay": {"kind": "measure"}}
+    loaded = load_stacked(each, variables=variables, masking={"identifying": ["sex"], "blur": ["pay"]})
+    masked, true = (np.array(survey.columns("pay")) for survey in (loaded.survey, loaded.unmasked))
+    assert (masked[0] != true[0]).mean() > 0.95
+    assert (np.ptp(masked, axis=0) > 0).sum() == (np.ptp(true, axis=0) > 0).sum()
+    gaps = [
+        np.diff(
+            [cells(gate(survey), statistic="mean", measure="pay", by=["works"])[code,]["estimate"] for code in "01"]
+        )
+        for survey in (loaded.survey, loaded.unmasked)
+    ]
+    assert gaps[0] == pytest.approx(gaps[1], rel=0.02)

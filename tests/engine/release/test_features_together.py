@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from engine.errors import QueryError
+from engine.errors import InputError, QueryError
 from engine.microdata.series import single_period
 from engine.query import TableQuery
 from tests.support import levels
@@ -59,7 +59,9 @@ def load(imputed=True, **keys):
         periods.append({"code": code, "start": 2020 + number, "file": f"h{code}.csv", "levels": inner})
     named = {name: {k: v for k, v in each.items() if k != "file"} for name, each in levels.LEVELS.items()}
     del named["car"]
-    return levels.load_levels(files, DESIGN, file=None, levels=named, periods=periods, variables=VARIABLES, **keys)
+    return levels.load_levels(
+        files, DESIGN, file=None, levels=named, periods=periods, **{"variables": VARIABLES} | keys
+    )
 
 
 def groups(values, weight, count):
@@ -171,6 +173,36 @@ def test_masking_moves_every_implicate_alike_and_sums_up_afterwards():
             assert people.in_draw(draw).column("income") == pytest.approx(income[home])
     poor = cells(gate(loaded.survey, profile="masked"), statistic="poverty-rate", measure="income", by=["period"])
     assert all(poor[code,]["estimate"] > 0 for code in YEARS)
+
+
+def test_a_household_s_income_can_be_cut_into_fifths_of_people():
+    variables = VARIABLES | {"fifth": VARIABLES["fifth"] | {"among": "person"}}
+    served = gate(load(variables=variables).survey)
+    shares = cells(served, statistic="percent", of="fifth", by=["period"])
+    assert [shares["b", code]["estimate"] for code in "12345"] == pytest.approx([20] * 5, abs=0.3)
+    means = []
+    for draw in range(M):
+        people = records("b", draw, "person")
+        homes = people.groupby("hid").agg(income=("income", "first"), w=("w", "sum"))
+        lowest = homes[groups(homes.income, homes.w, 5) == 1]
+        means.append(np.average(lowest.income, weights=lowest.w))
+    table = cells(served, statistic="mean", measure="income", by=["period", "fifth"])
+    assert table["b", "1"]["estimate"] == pytest.approx(np.mean(means))
+    with pytest.raises(QueryError, match="fifth"):
+        cells(served, statistic="count", by=["fifth"], level="household")
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"among": "person"}, "only with 'quantiles'"),
+        ({"among": "people", "quantiles": 5}, r"no \[levels.people\]"),
+        ({"among": "household", "level": "person", "quantiles": 5}, "does not lie within its level"),
+    ],
+)
+def test_among_needs_quantiles_and_an_inner_level(keys, message):
+    with pytest.raises(InputError, match=message):
+        load(variables={"pay": keys})
 
 
 def test_notes_name_the_level_of_a_cut_and_of_a_median(exact):

@@ -127,9 +127,10 @@ def test_imputed_answers_in_a_file_of_their_own_are_no_level(tmp_path, order):
 def test_near_copies_in_a_joined_file_raise_a_question_whatever_their_name(tmp_path):
     each = implicates.implicates()
     first, stacked = pd.DataFrame(each[0]), pd.DataFrame(implicates.stack(each))
+    stacked["income"] *= stacked["id"] % 2  # half earn nothing
     files = {
         "adults": first[["id", "h", "psu", "w", "sex"]].set_axis(["HHX", "stratum", "psu", "weight", "sex"], axis=1),
-        "incomes": stacked[["id", "implicate", "income", "debt"]].set_axis(["HHX", "copy", "pay", "debt"], axis=1),
+        "incomes": stacked[["id", "implicate", "income"]].set_axis(["HHX", "copy", "pay"], axis=1),
     }
     undecided = drafted(tmp_path, saying(implicates="?"), **files)
     assert undecided.document["join"][0]["implicates"] == "?"
