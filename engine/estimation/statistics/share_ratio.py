@@ -12,7 +12,7 @@ from engine.domain.table import Table
 from engine.estimation.estimates import Estimates
 from engine.estimation.inequality import Inequality, Linearization, selected_values
 from engine.estimation.intervals import log_interval, t_quantile
-from engine.estimation.ranks import Ranked
+from engine.estimation.ranks import Ranked, Smoothing
 from engine.estimation.small_samples import LEVEL, Evidence
 from engine.estimation.tails import HIGHEST, LOWEST, SHARE, Tail, quotient
 from engine.messages import Label, Message
@@ -28,6 +28,9 @@ EACH_END = replace(
     hint=Message("hint-share-ratio", "20 sets the highest fifth against the lowest."),
     example=None,
     percent_control="ends",
+)
+MOSTLY_ZERO = Message(
+    "share-ratio-of-zeros", "A ratio is withheld too where nearly all at the lower end have a value of zero."
 )
 LARGE_MARGIN, MOST_MARGIN = 0.3, 0.9  # of error, over the estimate
 
@@ -63,6 +66,10 @@ class ShareRatio(Inequality):
         limits = super().guarded_interval(estimates, evidence, confidence)
         inverted = estimates.value / (1 - np.minimum(_margin(estimates, confidence), MOST_MARGIN))
         return np.column_stack([limits[:, 0], np.fmax(limits[:, 1], inverted)])
+
+    def notes(self, smoothing: Smoothing) -> list[Message]:
+        """On confidential data a cell's status may not tell none with a value from a few."""
+        return [MOSTLY_ZERO] if smoothing.block > 1 else []
 
     def title(self, query: TableQuery, labels: Sequence[Label]) -> Message:
         template = Message("title-share-ratio", "Total {measure} of the highest {percent:g}% over that of the lowest")

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from engine.estimation.statistics.share_ratio import MOSTLY_ZERO
 from engine.query import TableQuery
 from tests.support.incomes import DESIGNS, incomes, quantile
 from tests.support.surveys import cells, gate, load
@@ -78,6 +79,14 @@ def test_a_tail_needs_enough_respondents_and_none_who_dominates(statistic):
 def test_the_lowest_tail_needs_enough_who_have_anything():
     group = np.append(np.zeros(22), np.linspace(500, 3000, 103))
     assert withheld(group, statistic="share-ratio") and not withheld(group, statistic="top-share", p=0.2)
+
+
+def test_a_note_says_that_zeros_withhold_a_share_ratio():
+    served, query = (
+        masked(incomes(0, 2000) | {"group": np.zeros(2000, int)}),
+        TableQuery(statistic="share-ratio", measure="y"),
+    )
+    assert MOSTLY_ZERO in served.table(query).notes and MOSTLY_ZERO not in gate(served.survey).table(query).notes
 
 
 def test_what_a_top_share_leaves_must_be_releasable_too():

@@ -195,3 +195,10 @@ def test_those_limits_go_by_no_more_of_a_hidden_sample_size_than_its_step():
     cell = cells(served, statistic="quantile", measure="y", p=0.9)[()]
     margin = stats.t.ppf(0.975, 4) * np.sqrt(0.9 * 0.1 / 100)
     assert cell["n"] is None and cell["ci"][0] == pytest.approx(99.5 + 130 * (0.9 - margin), abs=0.01)
+
+
+def test_a_ratio_whose_lowest_share_holds_little_takes_the_upper_limit_of_its_inverse():
+    survey, _ = town_of(600, lambda z: np.maximum(z + 1.1, 0))
+    cell, _ = of_town(survey, statistic="share-ratio")
+    inverse_se = cell["se"] / cell["estimate"] ** 2
+    assert 1 / cell["ci"][1] == pytest.approx(1 / cell["estimate"] - stats.t.ppf(0.975, cell["df"]) * inverse_se)
