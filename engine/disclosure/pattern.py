@@ -162,7 +162,8 @@ def _complement(
         beyond = start.copy()
         for sums in (*lines, *across.lines):
             elimination.give(beyond, rank[sums])
-    start, beyond = elimination.given_unless(start, beyond, [rank[cells] for cells, _ in across.assumed], hidden)
+    assumed = [rank[cells] for cells, _ in across.assumed]
+    start, beyond = elimination.given_unless(start, beyond, assumed, np.append(hidden, rank[across.closed]))
     for cells, open_ended in across.assumed:
         if not elimination.is_known(start[rank[cells], -2:].sum(axis=0)):
             protected[open_ended] = barred[cells] = True  # it may be known all the same

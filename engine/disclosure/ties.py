@@ -105,10 +105,15 @@ def least_numbers(category: Array, categories: int, count: Array) -> Array:
 
 
 def partial_counts(category: Array, categories: int, members: Members, common: int) -> list[Tie]:
-    """A count of adults fixes no number of members, but with one of children it does. The least number shows it."""
+    """A count of adults fixes no number of members, but with one of children it does.
+
+    Its least number rises by one from each category to the next, but for a last one that may be `missing`.
+    """
     count = np.minimum(np.bincount(members.household, minlength=len(category)), MOST_MEMBERS)
-    least, usual = least_numbers(category, categories, count), np.bincount(category, minlength=categories) >= common
-    if len(set(least[usual].tolist())) < 2:
+    least = least_numbers(category, categories, np.where(count > 0, count, MOST_MEMBERS))
+    usual = (np.bincount(category, minlength=categories) >= common) & (least < MOST_MEMBERS)
+    steps = np.diff(least[usual])
+    if not len(steps) or (steps[: max(1, len(steps) - 1)] != 1).any():
         return []
     return [Tie(np.ones(1, bool), least * usual, usual, np.zeros(len(category), bool), partial=True)]
 

@@ -13,6 +13,7 @@ from engine.arguments import Argument
 from engine.arrays import Array, divide
 from engine.domain.respondents.summands import Summand
 from engine.domain.table import Table
+from engine.estimation.boundaries import cut_variables
 from engine.estimation.contrasts import Contrasts
 from engine.estimation.estimates import Estimates
 from engine.estimation.linearized import simple_variance
@@ -272,8 +273,11 @@ class Linear(Statistic):
         return np.asarray(np.any([far_too_skewed_for_t(estimates, tail) for tail in self.tails(evidence)], axis=0))
 
     def guarded_interval(self, estimates: Estimates, evidence: Evidence, confidence: float) -> Array:
-        """A model's prediction has no skewness of its own, and takes what the file would lead one to expect."""
-        if estimates.skewness is None:
+        """A prediction has no skewness of its own, and a few records of a highest fifth hide theirs.
+
+        So these take what the file would lead one to expect.
+        """
+        if estimates.skewness is None or cut_variables(evidence.survey, list(evidence.query.variables)):
             expected = divide(self.tails(evidence)[0].skewness, np.sqrt(estimates.n))
             estimates = replace(estimates, skewness=np.clip(expected, -WIDEST_AT, WIDEST_AT))
         return skew_interval(estimates, confidence, self.additive)

@@ -148,8 +148,19 @@ def test_two_levels_give_away_no_sensitive_cell_together():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("kind", "tied"), list(product(SIZES, TIED)))
-@pytest.mark.parametrize(("seed", "implicates"), [(3, 1), (229, 1), (110, 2)])
+@pytest.mark.parametrize(
+    ("seed", "kind", "tied", "implicates"),
+    [
+        *((1 + number % 3, *case, 1 + number % 2) for number, case in enumerate(product(SIZES, TIED))),
+        pytest.param(1, "families", "size", 1, id="a summary's total over people"),
+        pytest.param(3, "some with nobody", "size", 1, id="a summary that is zero where nobody lives"),
+        pytest.param(4, "families", "size bands", 1, id="an open-ended band"),
+        pytest.param(110, "some with nobody", "women", 2, id="lines that a summary leaves out"),
+        pytest.param(229, "some with nobody", "women", 1, id="every household with no head in one category"),
+        pytest.param(308, "families", "women", 2, id="a cell in which all have a second member by chance"),
+        pytest.param(322, "some with nobody", "size", 1, id="a category with no empty household by chance"),
+    ],
+)
 def test_nor_do_they_whatever_ties_them(seed, kind, tied, implicates):
     leaks, shown = exposed(seed, kind, tied, implicates)
     assert leaks == [] and shown > 0.05
