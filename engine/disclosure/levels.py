@@ -147,7 +147,9 @@ def _as_members(across: AcrossLevels, table: FullTable, shared: FullTable) -> No
     for category in (None, *shared.names):
         for tie in households.ties(category, table.patterns, own, in_part=True):
             exceptions, cells = shared.respondents(tie.exceptions), lines[:, tie.kind]
-            exact = ~exceptions.any(axis=0) & (category is None or shared.spread(tie.fixed, [category]))
+            exact = np.asarray(exceptions.sum(axis=0) == 0)
+            if category:  # elsewhere a cell may have no exception by chance
+                exact &= shared.spread(tie.fixed, [category])
             across.given += list(cells[shared.known & exact])
             if category is None:
                 differing = np.full((len(exceptions), lines.size), table.patterns.policy.min_n)
