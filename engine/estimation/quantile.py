@@ -79,7 +79,8 @@ class Distribution:
     def _guarded(self, shares: Estimates, p: Array, level: float, smoothing: Smoothing) -> Array:
         """(cells, 2) limits about p, for a share whose variance is at least p(1 − p) D/n, with D from the weights."""
         size = smoothing.size(shares.n) / self.survey.shape(None).weighting_deff
-        margin = t_quantile(shares.df, level) * np.sqrt(np.fmax(shares.variance, divide(p * (1 - p), size)))
+        least = divide(np.maximum(p * (1 - p), 0), size)  # noise can carry p past 0 or 1
+        margin = t_quantile(shares.df, level) * np.sqrt(np.fmax(shares.variance, least))
         return self._read_around_heaps(p[:, None] + margin[:, None] * [-1, 1], smoothing)
 
     def _at_or_below(self) -> Iterator[tuple[Array, Array]]:

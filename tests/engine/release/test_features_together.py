@@ -184,7 +184,7 @@ def test_a_household_s_income_can_be_cut_into_fifths_of_people():
     for draw in range(M):
         people = records("b", draw, "person")
         homes = people.groupby("hid").agg(income=("income", "first"), w=("w", "sum"))
-        lowest = homes[groups(homes.income, homes.w, 5) == 1]
+        lowest = homes[groups(homes.income, homes.w, 5).sort_index() == 1]
         means.append(np.average(lowest.income, weights=lowest.w))
     table = cells(served, statistic="mean", measure="income", by=["period", "fifth"])
     assert table["b", "1"]["estimate"] == pytest.approx(np.mean(means))
