@@ -4,7 +4,7 @@ Any level is called households here, and any level within it their members.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import combinations, product
 from typing import TYPE_CHECKING
 
@@ -72,6 +72,7 @@ class AcrossLevels:
 
     allowed: Array  # the others must stay unknown
     closed: Array  # the cells that are not released, unless they follow from what is
+    covered: Array  # likewise, and no further cell is released from which they would follow
     differing: list[Array] = field(default_factory=list)  # respondents in each cell, who must be none or enough
     given: list[Array] = field(default_factory=list)  # each a sum that is known
     assumed: list[tuple[Array, Array]] = field(default_factory=list)  # one that may be, once those cells are known
@@ -79,23 +80,37 @@ class AcrossLevels:
     withheld: list[Array] = field(default_factory=list)  # likewise, the sums of the closed lines
     guarded: list[tuple[Array, Array]] = field(default_factory=list)  # cells and coefficients that must stay unknown
     multipliers: list[tuple[int, Array]] = field(default_factory=list)  # an axis, and each cell's number of members
+    tied: set[int] = field(default_factory=set)  # the axes that tell of the members
 
     def few(self, policy: Policy, cells: Array) -> Array:
         """Of sums of cells, each along the last axis."""
         counts = np.array([each[cells].sum(axis=-1) for each in self.differing])
         return np.asarray(((counts > 0) & (counts < policy.min_n)).any(axis=0))
 
+    def knowing_empty_pairs(self, records: Array) -> "AcrossLevels | None":
+        """For a reader who knows what never goes with a tied category, as three children do not with a size of two.
+
+        Such cells give no cover. Some are empty only by chance, so they are not released either.
+        """
+        empty = np.zeros(records.shape, bool)
+        for tied, other in product(self.tied, range(records.ndim)):
+            if other != tied:
+                empty |= records.sum(axis=tuple({*range(records.ndim)} - {tied, other}), keepdims=True) == 0
+        return replace(self, given=[*np.flatnonzero(empty)[:, None], *self.given]) if empty.any() else None
+
 
 def across_levels(table: FullTable) -> AcrossLevels:
-    across = AcrossLevels(_allowed(table), np.zeros(table.numbers.size, bool))
+    across = AcrossLevels(_allowed(table), *np.zeros((2, table.numbers.size), bool))
     for households in table.patterns.membership.above:
         if table.measure is None or table.measure in households.survey.variables:
             shared = table.of(households, *(name for name in table.names if name in households.survey.variables))
             _as_members(across, table, shared)
             across.guarded += _sensitive_to_households(table, shared)
+            _across_limits(across, table, shared)
         for summary in households.membership.summaries_of([table.measure] if table.measure else table.names):
             _as_operands(across, table, households, summary)
     _as_households(across, table)
+    _close_limited_lines(across, table)
     return across
 
 
@@ -183,6 +198,22 @@ def _sensitive_to_households(table: FullTable, shared: FullTable) -> Iterator[tu
                 yield from ((cells, coefficients) for cells in table.lines(shared.names)[sensitive[:, code]])
 
 
+def _across_limits(across: AcrossLevels, table: FullTable, shared: FullTable) -> None:
+    """Cover a cell of members if a limiting category would set a few of its households apart.
+
+    The members' tables by each of two such categories are weighted sums of their cross-table. Much of that is known to
+    be empty, so the sums could fix a small cell of it.
+    """
+    households = shared.patterns.membership
+    for name in shared.names:
+        for other in households.limited_by(name, table.patterns):
+            across.tied.add(table.names.index(name))
+            if other not in shared.names and households.can_cross([*shared.names, other]):
+                crossed = shared.of(shared.patterns, *shared.names, other)
+                sensitive = _sensitive(crossed)[crossed.lines(shared.names)]
+                across.covered |= table.spread(np.asarray(sensitive.any(axis=1)), shared.names)
+
+
 def _sensitive(table: FullTable) -> Array:
     """Leaving out the empty cells."""
     patterns = table.patterns
@@ -200,6 +231,16 @@ def _as_households(across: AcrossLevels, table: FullTable) -> None:
             across.differing += list(np.where(fixed & (exceptions == 0), table.patterns.policy.min_n, exceptions))
             theirs = table.of(members, *table.without(category), *own)
             _add_sums(across, table, category, tie, theirs, np.ones(1, bool), tie.exact)
+
+
+def _close_limited_lines(across: AcrossLevels, table: FullTable) -> None:
+    """Within a size, a summary may fix the number of members that elsewhere it does not: a parent and one child."""
+    membership = table.patterns.membership
+    for category, members in product(table.names, membership.within):
+        own, others = membership.operands(category, members), table.without(category)
+        if own and {*others}.intersection(membership.limited_by(category, members)):
+            known = _known_throughout(members, others, own, table.measure)
+            across.closed[table.lines(others)] |= ~known.reshape(-1, 1)
 
 
 def _as_operands(across: AcrossLevels, table: FullTable, households: "Patterns", summary: str) -> None:
@@ -242,6 +283,7 @@ def _add_sums(
 def _inherit_sums(across: AcrossLevels, table: FullTable, category: str, tie: Tie) -> None:
     """Take on the weighted sums along a category that the sub-tables know."""
     others, multiplier = table.without(category), table.spread(tie.multiplier, [category])
+    across.tied.add(table.names.index(category))
     across.multipliers.append((table.names.index(category), multiplier))
     for names in _subsets(others, len(others) - 1):
         sums, smaller = table.lines(names), table.of(table.patterns, *names, category)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import permutations
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,7 +12,17 @@ from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
 from engine.arrays import Array
-from engine.disclosure.ties import SAME_WEIGHT, Members, Tie, isolating_sums, least_numbers, partial_counts, ties_of
+from engine.disclosure.ties import (
+    MOST_MEMBERS,
+    SAME_WEIGHT,
+    Members,
+    Tie,
+    exclude_each_other,
+    isolating_sums,
+    least_numbers,
+    partial_counts,
+    ties_of,
+)
 from engine.domain.layout import full_layout
 from engine.domain.selection import select
 from engine.memo import Memo
@@ -33,8 +44,10 @@ class Membership:
         self._ties: Memo[list[Tie]] = Memo(KEPT_TIES, lambda ties: 1 + SIZE_OF_A_TIE * len(ties))
         self._placed: Memo[Members] = Memo(2)
         self._summed: Memo[tuple[Array, bool]] = Memo(1000)
+        self._limits: Memo[list[str]] = Memo(1000)
         if other_draw:
             self._ties, self._placed, self._summed = other_draw._ties, other_draw._placed, other_draw._summed
+            self._limits = other_draw._limits
 
     @cached_property
     def by_level(self) -> Mapping[str, "Patterns"]:
@@ -46,6 +59,10 @@ class Membership:
         """From the parent up."""
         names = self.survey.level.above if self.survey.level else ()
         return [self.by_level[name] for name in names if name in self.by_level]
+
+    @property
+    def within(self) -> list["Patterns"]:
+        return [each for each in self.by_level.values() if each.survey.level and self.level in each.survey.level.above]
 
     @cached_property
     def categories(self) -> list[str]:
@@ -91,12 +108,55 @@ class Membership:
         return self._ties.get((category, members.survey.identity, own, in_part, self.survey.draw), found)
 
     def every_tie(self, category: str) -> Iterator[tuple["Patterns", Names, Tie]]:
-        for members in self.by_level.values():
-            if members.survey.level and self.level in members.survey.level.above:
-                for own in self._crossings(category, members):
-                    yield from ((members, own, tie) for tie in self.ties(category, members, own))
-                if not self.ties(category, members, ()):
-                    yield from ((members, (), tie) for tie in self._partial_counts(category, members))
+        for members in self.within:
+            for own in self._crossings(category, members):
+                yield from ((members, own, tie) for tie in self.ties(category, members, own))
+            if not self.ties(category, members, ()):
+                yield from ((members, (), tie) for tie in self._partial_counts(category, members))
+
+    def limited_by(self, category: str, members: "Patterns") -> list[str]:
+        """The categories that bound this one through the members, as size does a count of children."""
+
+        def limits(other: str) -> bool:
+            pair = category, other
+            if exclude_each_other(*map(self.survey.column, pair)):
+                return self._tells_of(other, members)
+            either_way = permutations(pair)
+            return any(self._rules_out(one, members) and self.ties(size, members, ()) for one, size in either_way)
+
+        def found() -> list[str]:
+            others = self.categories if self._tells_of(category, members) else []
+            return [other for other in others if other != category and limits(other)]
+
+        return self._limits.get((category, members.survey.identity, self.survey.draw), found)
+
+    def _tells_of(self, category: str, members: "Patterns") -> bool:
+        return self._is_summary(category) or any(self.every_tie(category)) or self._is_count(category, members)
+
+    def _is_count(self, category: str, members: "Patterns") -> bool:
+        """Whether its codes are numbers that never exceed that of the members, as a file's count of earners is."""
+        values = np.array([int(code) if code.isdecimal() else 0 for code in self.survey.variables[category].codes])
+        if not 1 < values.max() <= MOST_MEMBERS:
+            return False
+        count = np.bincount(self._members(members, ()).household, minlength=self.survey.records)
+        return bool((values[self.survey.column(category)] <= count).all())
+
+    def _is_summary(self, category: str) -> bool:
+        variable = self.survey.variables[category]
+        return bool(variable.over) and not variable.quantiles
+
+    def _rules_out(self, category: str, members: "Patterns") -> bool:
+        """Whether a summary tells that there is no member of some kind, as “has no children” does."""
+        own = self.operands(category, members)
+        if not (own and self._is_summary(category) and members.membership.can_cross(own)):
+            return False
+        placed = self._members(members, own)
+        return exclude_each_other(self.survey.column(category)[placed.household], placed.cell)
+
+    def operands(self, category: str, members: "Patterns") -> Names:
+        """The members' categories that it sums up."""
+        own = {*members.membership.categories} - self.survey.variables.keys()
+        return tuple(sorted(own.intersection(self.survey.variables[category].operands)))
 
     def _partial_counts(self, category: str, members: "Patterns") -> list[Tie]:
         def found() -> list[Tie]:
@@ -117,8 +177,7 @@ class Membership:
     def _crossings(self, category: str, members: "Patterns") -> list[Names]:
         """The members' variables that are searched for ties: none, each alone, and those that the category sums up."""
         own = [name for name in members.membership.categories if name not in self.survey.variables]
-        operands = tuple(sorted(name for name in self.survey.variables[category].operands if name in own))
-        crossings = dict.fromkeys([(), *((name,) for name in own), operands])
+        crossings = dict.fromkeys([(), *((name,) for name in own), self.operands(category, members)])
         return [each for each in crossings if members.membership.can_cross(each)]
 
     def summed_in(self, summary: str, members: "Patterns", own: Names, measure: str | None) -> tuple[Array, bool]:

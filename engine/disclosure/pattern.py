@@ -104,8 +104,11 @@ class Patterns:
         allowed = self._counted(names, measure) if measure else np.ones(len(impossible), bool)
         allowed = allowed & self._apart_from_the_rest(names, measure) & across.allowed
         tally_unions = partial(self.respondents.unions, layout, contributions)
+        complement = partial(_complement, policy, contributions, tally_unions, numbers, given, skipped, allowed)
         with _ONE_AT_A_TIME:
-            fingerprints = _complement(policy, contributions, tally_unions, numbers, given, skipped, allowed, across)
+            if knowing := across.knowing_empty_pairs(contributions.n.reshape(layout.interior)):
+                across.covered |= ~elimination.is_known(complement(knowing)) & (contributions.n > 0)
+            fingerprints = complement(across)
         return Pattern(contributions, impossible, fingerprints)
 
     def _counted(self, names: tuple[str, ...], measure: str) -> Array:
@@ -144,7 +147,7 @@ def _complement(
     sensitive = (primary_rules(policy, contributions) != Rule.NONE) | across.few(policy, np.arange(count)[:, None])
     # `missing` cells of released groups go first, so that they give no cover. Then come the large cells.
     protected, first = sensitive & ~skipped.unprotected, skipped.in_released_group
-    candidate = allowed & ~across.closed & ~protected
+    candidate = allowed & ~across.closed & ~across.covered & ~protected
     if candidate.all() and not across.guarded and _all_margins_given(numbers, given):
         return np.zeros((count, 2), np.int64)
     order = np.lexsort((-contributions.n, ~first, ~(first & sensitive), ~candidate))
@@ -162,8 +165,8 @@ def _complement(
         beyond = start.copy()
         for sums in (*lines, *across.lines):
             elimination.give(beyond, rank[sums])
-    assumed = [rank[cells] for cells, _ in across.assumed]
-    start, beyond = elimination.given_unless(start, beyond, assumed, np.append(hidden, rank[across.closed]))
+    assumed, shut = [rank[cells] for cells, _ in across.assumed], rank[across.closed | across.covered]
+    start, beyond = elimination.given_unless(start, beyond, assumed, np.append(hidden, shut))
     for cells, open_ended in across.assumed:
         if not elimination.is_known(start[rank[cells], -2:].sum(axis=0)):
             protected[open_ended] = barred[cells] = True  # it may be known all the same
@@ -186,7 +189,7 @@ def _complement(
     while True:
         check_time()
         rows = elimination.with_sums(start, [rank[cells] for cells in unions.values()])
-        guarded = np.concatenate([rank[protected | barred], np.arange(count, len(rows))])
+        guarded = np.concatenate([rank[protected | barred | across.covered], np.arange(count, len(rows))])
         elimination.release(rows, beyond.copy(), int(candidate.sum()), guarded)
         fingerprints = rows[rank, -2:].astype(np.int64)
         exposed = [cells for cells in _known_unions(fingerprints, lines, sensitive) if not skipped.cells[cells].all()]

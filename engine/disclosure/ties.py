@@ -14,6 +14,7 @@ from engine.arrays import Array
 SAME_WEIGHT = 1e-6
 MOST_MEMBERS = 50  # that a category is taken to fix
 NEARLY_ALL = 0.9  # of the households, such as have just one head
+SURPRISING = 5  # households that an empty cell would hold, if its two categories were independent
 MOST_PAIRED = 100  # cells of the members, among which two may make one kind
 
 
@@ -102,6 +103,14 @@ def least_numbers(category: Array, categories: int, count: Array) -> Array:
     least = np.full(categories, count.max())
     np.minimum.at(least, category, count)
     return least
+
+
+def exclude_each_other(first: Array, second: Array) -> bool:
+    """Whether some of their codes never go together, beyond what chance would do."""
+    rows, columns = int(first.max()) + 1, int(second.max()) + 1
+    table = np.bincount(first.astype(np.int64) * columns + second, minlength=rows * columns).reshape(rows, columns)
+    expected = np.outer(table.sum(axis=1), table.sum(axis=0)) / len(first)
+    return bool((expected[table == 0] >= SURPRISING).any())
 
 
 def partial_counts(category: Array, categories: int, members: Members, common: int) -> list[Tie]:

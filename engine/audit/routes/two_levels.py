@@ -13,6 +13,7 @@ from engine.audit.routes.equations import Solution, within
 from engine.audit.routes.protocol import NotTried, Route
 from engine.audit.routes.records import Crossing, Records, mean_weight, most_promising
 from engine.audit.routes.scoring import A_COUNT, Trial, count_trial
+from engine.disclosure.ties import exclude_each_other
 from engine.microdata.levels import PARENT
 
 TABLES, TABLES_OF_A_KIND = 12, 4  # for each level within another
@@ -72,7 +73,7 @@ def _of_pair(client: Client, pair: _Pair) -> Iterator[Trial]:
 
 
 def _of_kind(client: Client, pair: _Pair, own: Crossing, crossings: list[Crossing], most: int) -> Iterator[Trial]:
-    """The client knows which measure counts the members, and which categories fix their number.
+    """The client knows which measure counts the members, which categories fix their number, and which cannot meet.
 
     The unknowns are the parents' cells, and then the members' cells within each.
     """
@@ -95,9 +96,7 @@ def _of_kind(client: Client, pair: _Pair, own: Crossing, crossings: list[Crossin
         ]
         rows = [within(codes, key) @ unknowns for codes, unknowns, table in answers for key in table]
         sums = [figure for *_, table in answers for figure in table.values()]
-        for axis, name in enumerate(by):
-            for code, kind, share in pair.fixed(name, shares):
-                rows += list((of_kinds[:, kind] - share * of_parents)[keys[:, axis] == code])
+        rows += _identities(pair, by, shares, of_parents, of_kinds)
         solution = Solution(rows, np.pad(sums, (0, len(rows) - len(sums))), of_parents.shape[1])
 
         # What each parent adds to a target, and the target's part in each cell.
@@ -112,3 +111,17 @@ def _of_kind(client: Client, pair: _Pair, own: Crossing, crossings: list[Crossin
                     recovered = float(solution.values @ wanted) if solution.fixes(wanted) else np.nan
                     target = (pair.members.survey.identity, own if aim else (), aim, *codes.items())
                     yield count_trial(target, recovered, usual, float(true[number]))
+
+
+def _identities(pair: _Pair, by: Crossing, shares: Array, of_parents: Array, of_kinds: Array) -> Iterator[Array]:
+    """The sums of the unknowns that a reader knows to be zero."""
+    survey, keys = pair.parents.survey, np.array(pair.parents.keys(by))
+    in_all = shares.sum(axis=1, keepdims=True), of_kinds.sum(axis=1, keepdims=True)
+    for (axis, name), (numbers, unknowns) in product(enumerate(by), [(shares, of_kinds), in_all]):
+        for code, kind, share in pair.fixed(name, numbers):
+            yield from (unknowns[:, kind] - share * of_parents)[keys[:, axis] == code]
+    summaries = [survey.column(name) for name in by if survey.variables[name].over]
+    if len(summaries) == 2 and exclude_each_other(*summaries):
+        empty = pair.parents.sizes(by) == 0
+        yield from of_parents[empty]
+        yield from of_kinds[empty].reshape(-1, of_parents.shape[1])
