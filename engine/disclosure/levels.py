@@ -74,6 +74,7 @@ class AcrossLevels:
     closed: Array  # the cells that are not released, unless they follow from what is
     covered: Array  # likewise, and no further cell is released from which they would follow
     differing: list[Array] = field(default_factory=list)  # respondents in each cell, who must be none or enough
+    apart: list[Array] = field(default_factory=list)  # likewise in a sum of withheld cells, by a limiting category
     given: list[Array] = field(default_factory=list)  # each a sum that is known
     assumed: list[tuple[Array, Array]] = field(default_factory=list)  # one that may be, once those cells are known
     lines: list[Array] = field(default_factory=list)  # (sums, cells): margins to which the table must add nothing
@@ -84,7 +85,8 @@ class AcrossLevels:
 
     def few(self, policy: Policy, cells: Array) -> Array:
         """Of sums of cells, each along the last axis."""
-        counts = np.array([each[cells].sum(axis=-1) for each in self.differing])
+        counted = [*self.differing, *(self.apart if cells.shape[-1] > 1 else ())]
+        counts = np.array([each[cells].sum(axis=-1) for each in counted])
         return np.asarray(((counts > 0) & (counts < policy.min_n)).any(axis=0))
 
     def knowing_empty_pairs(self, records: Array) -> "AcrossLevels | None":
@@ -212,6 +214,8 @@ def _across_limits(across: AcrossLevels, table: FullTable, shared: FullTable) ->
                 crossed = shared.of(shared.patterns, *shared.names, other)
                 sensitive = _sensitive(crossed)[crossed.lines(shared.names)]
                 across.covered |= table.spread(np.asarray(sensitive.any(axis=1)), shared.names)
+                counts = crossed.respondents(np.ones(households.survey.records, bool))[0][crossed.lines(shared.names)]
+                across.apart += [table.spread(each, shared.names) for each in counts.T]
 
 
 def _sensitive(table: FullTable) -> Array:

@@ -90,6 +90,7 @@ def unaware(monkeypatch):
         pytest.param((151, "any child", 0.4, 0), id="no pair of categories is empty"),
         pytest.param((1016, "any child", 0.4, 1), id="the people with no child are all adults"),
         pytest.param((2676, "a column", 0.4, 0), id="a count that comes in the file"),
+        pytest.param((2623, "a column", 0.4, 0), id="two withheld cells whose sum is known"),
     ],
 )
 def test_no_small_cell_follows_unless_the_limits_are_ignored(case, monkeypatch):
